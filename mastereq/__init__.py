@@ -1,0 +1,66 @@
+"""Microtubule length distributions under dynamic instability, right to a stated tolerance.
+
+>>> import mastereq
+>>> microtubule = mastereq.Microtubule(on_rate=50, rescue_rate=0.05)
+>>> result = mastereq.solve(mastereq.Scenario(microtubule, mastereq.Wall(10)), times=[200, 600])
+
+The names in `__all__` are the public ones. Each is imported on first use, so that the command
+line answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mastereq._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from mastereq.errors import AccuracyWarning as AccuracyWarning
+    from mastereq.errors import InputError as InputError
+    from mastereq.errors import NoSteadyStateError as NoSteadyStateError
+    from mastereq.files import open_result as open_result
+    from mastereq.files import save as save
+    from mastereq.loads import ConstantForce as ConstantForce
+    from mastereq.loads import Elastic as Elastic
+    from mastereq.loads import ForceProfile as ForceProfile
+    from mastereq.loads import Free as Free
+    from mastereq.loads import Wall as Wall
+    from mastereq.microtubule import Microtubule as Microtubule
+    from mastereq.microtubule import Pause as Pause
+    from mastereq.results import scenario_of as scenario_of
+    from mastereq.scenario import Change as Change
+    from mastereq.scenario import Scenario as Scenario
+    from mastereq.scenario_file import dumps as dumps
+    from mastereq.scenario_file import load as load
+    from mastereq.solving import solve as solve
+    from mastereq.solving import stationary as stationary
+    from mastereq.starts import Density as Density
+    from mastereq.starts import Point as Point
+    from mastereq.starts import Stationary as Stationary
+
+_EXPORTS = {
+    "errors": ["AccuracyWarning", "InputError", "NoSteadyStateError"],
+    "files": ["open_result", "save"],
+    "loads": ["ConstantForce", "Elastic", "ForceProfile", "Free", "Wall"],
+    "microtubule": ["Microtubule", "Pause"],
+    "results": ["scenario_of"],
+    "scenario": ["Change", "Scenario"],
+    "scenario_file": ["dumps", "load"],
+    "solving": ["solve", "stationary"],
+    "starts": ["Density", "Point", "Stationary"],
+}
+_SUBMODULES = ["solvers", "validation"]
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = [*sorted(_HOMES), *_SUBMODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"mastereq.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mastereq' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"mastereq.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,57 @@
+"""Whether growth or shrinkage wins, for any number of states."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mastereq.arrays import Floats
+from mastereq.microtubule import Microtubule, Pause
+
+_FORCE_RANGE = 40.0  # in F₀: the speed has changed by e^40 at either end
+
+
+def effective_rates(microtubule: Microtubule, catastrophe_rate: ArrayLike) -> tuple[Floats, float]:
+    """The ω_c and ω_r of the two-state microtubule with the same mean runs up and down.
+
+    A pause takes no length, so it counts only when it ends in the other direction. It also resets
+    the age, which makes a catastrophe of several steps rarer.
+    """
+    rate = np.asarray(catastrophe_rate, dtype=float)
+    pause = microtubule.pause or Pause()
+    leaving = pause.to_growing + pause.to_shrinking
+    down = pause.to_shrinking / leaving if leaving else 0.0
+    up = pause.to_growing / leaving if leaving else 0.0
+    steps = microtubule.catastrophe_steps
+    if steps > 1 and pause.from_growing:
+        # The odds of taking all the steps before a pause are 1 / ((1 + a/nω_c)^n − 1).
+        with np.errstate(divide="ignore", over="ignore"):
+            rate = pause.from_growing / np.expm1(
+                steps * np.log1p(pause.from_growing / (steps * rate))
+            )
+    return rate + pause.from_growing * down, microtubule.rescue_rate + pause.from_shrinking * up
+
+
+def excess_growth(microtubule: Microtubule, force: float) -> float:
+    """v₊·ω_r − v₋·ω_c under a constant force. Growth is bounded where this is negative."""
+    speed = float(microtubule.speed_under(force))
+    down, up = effective_rates(microtubule, microtubule.catastrophe_at(speed))
+    return speed * up - microtubule.shrink_speed * float(down)
+
+
+def critical_force(microtubule: Microtubule) -> float:
+    """The constant force in pN above which growth is bounded; ∓inf if it always or never is."""
+    from scipy.optimize import brentq
+
+    reach = _FORCE_RANGE * microtubule.force_scale
+    high = min(microtubule.stall_force, reach)
+    if high < -reach:
+        return -math.inf
+    if excess_growth(microtubule, high) >= 0:
+        return microtubule.stall_force
+    # Step down from the stall force, so that a user's law is asked only for speeds that matter.
+    while (low := high - microtubule.force_scale) > -reach:
+        if excess_growth(microtubule, low) >= 0:
+            return brentq(lambda force: excess_growth(microtubule, force), low, high, xtol=1e-13)
+        high = low
+    return -math.inf

@@ -1,0 +1,73 @@
+"""What the commands share: arguments, tables, and writing the files that were asked for."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mastereq.errors import InputError
+from mastereq.files import RESULT_SUFFIXES, check_target, save
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+MAX_ROWS = 16
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
+OutputFile = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write the result here: .nc or .csv.")
+]
+PlotFile = Annotated[Path | None, typer.Option(help="Draw the result here: .png, .pdf or .svg.")]
+Times = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--time", help='An output time, such as "50 s", in place of the file\'s. Repeatable.'
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in um, s and pN.")]
+
+
+def check_targets(output: Path | None, plot: Path | None, *inputs: Path) -> None:
+    """Refuse names that cannot be written, or that are inputs, before any work is done."""
+    for target, suffixes in ((output, RESULT_SUFFIXES), (plot, PLOT_SUFFIXES)):
+        if target:
+            check_target(target, suffixes)
+            if any(target.resolve() == given.resolve() for given in inputs):
+                raise InputError(f"{target}: is also an input; choose another name")
+
+
+def write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None:
+    """Save and draw the result, as asked."""
+    if output:
+        save(result, output)
+    if plot:
+        from mastereq.plotting import plot as draw
+
+        draw(result, plot)
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], whole: bool = False
+) -> None:
+    """Aligned columns of plain text. A long table loses its middle unless `whole` is set."""
+    lines = [[f"{c:.6g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+    if len(lines) > MAX_ROWS and not whole:
+        lines[MAX_ROWS // 2 : -MAX_ROWS // 2 + 1] = [["..."] * len(header)]
+    lines.insert(0, list(header))
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def print_distribution(result: "xr.Dataset") -> None:
+    """A row per time of a result's main numbers, without the columns that are 0 throughout."""
+    names = ["time"] * ("time" in result.dims) + ["mean_length", "std_length", "growing"]
+    optional = ("mean_force", "front_probability", "q_plus", "q_minus", "nucleating")
+    names += [name for name in optional if result[name].values.any()]
+    units = [result[name].attrs["units"] for name in names]
+    header = [n if unit == "1" else f"{n} ({unit})" for n, unit in zip(names, units, strict=True)]
+    columns = [result[name].values.reshape(-1).tolist() for name in names]
+    errors = [f"{error:.1e}" for error in result["error_estimate"].values.reshape(-1)]
+    print_table([*header, "error_estimate"], zip(*columns, errors, strict=True))

@@ -1,0 +1,23 @@
+import os
+
+# Two test workers already fill the cores; threads inside BLAS would only contend.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from types import SimpleNamespace
+
+import pytest
+
+from mastereq.cli import main
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process: run("solve", path).status, .out and .err."""
+
+    def run(*args):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code or 0, out=printed.out, err=printed.err)
+
+    return run

@@ -1,0 +1,1 @@
+"""Checks on any solver or stochastic code, ours included."""
