@@ -1,0 +1,183 @@
+"""A stretch of time without a change, with what every method needs to know about it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mastereq.arrays import Floats
+from mastereq.dynamics import Dynamics, Timeline
+from mastereq.errors import InputError
+from mastereq.solvers.distribution import Distribution, Marker, accumulate, with_sliver
+from mastereq.solvers.path import GrowthPath, trace
+from mastereq.solvers.reach import depth_for, reach_of, reach_within
+from mastereq.solvers.steady import steady_state
+from mastereq.solvers.tracks import Run, follow
+from mastereq.starts import Density, Point
+
+# The domain covers this multiple of the time asked for, since interpolation looks a little ahead.
+MARGIN = 1.25
+MAX_JUMPS = 6  # followed at once; weaker ones are left to the mesh
+
+
+class Leg:
+    """Constant dynamics for `duration` seconds, from a start whose reach is known."""
+
+    def __init__(
+        self, dynamics: Dynamics, begin: float, duration: float, reach: Floats, tolerance: float
+    ) -> None:
+        self.dynamics, self.begin, self.duration = dynamics, begin, duration
+        self.start_reach, self.tolerance = reach, tolerance
+        self.depth = depth_for(tolerance)
+        self.negligible = math.exp(-self.depth)
+        self._paths: dict[float, GrowthPath] = {}
+
+    def path_from(self, length: float) -> GrowthPath:
+        if length not in self._paths:
+            past = self.start_reach[-1] if length == 0 else 0.0
+            self._paths[length] = trace(self.dynamics, length, 2 * self.duration, past)
+        return self._paths[length]
+
+    def reach(self, elapsed: float) -> Floats:
+        return reach_within(self.dynamics, self.path_from(0.0), self.start_reach, elapsed)
+
+    def cap(self, elapsed: float) -> float:
+        """Where a method's domain can end."""
+        return float(self.reach(MARGIN * elapsed)[self.depth])
+
+    def admit(self, start: Distribution) -> Distribution:
+        """The start as these dynamics see it.
+
+        Masses that this leg's ends do not hold start to move, and those that they catch stop.
+        """
+        dynamics, states = self.dynamics, self.dynamics.states
+        unit = np.eye(states.count)
+        is_growing = np.arange(states.count) < states.ages
+        forward = math.isfinite(dynamics.wall) and dynamics.growth_speed(dynamics.wall) >= 0
+        moving = list(start.markers)
+        at_origin, at_wall = start.at_origin, np.zeros(states.count)
+        if (start.at_wall * is_growing).any():
+            moving.append(Marker(start.wall, False, start.at_wall * is_growing, True))
+        if released := start.at_wall[states.shrinking]:
+            if start.wall == dynamics.wall and math.isfinite(dynamics.release_rate):
+                at_wall[states.shrinking] = released
+            else:
+                moving.append(Marker(start.wall, True, released * unit[states.shrinking], True))
+
+        markers = []
+        for marker in moving:
+            blocked = marker.shrinking or dynamics.growth_speed(0.0) <= 0
+            if marker.position <= 0 and blocked:
+                at_origin += marker.weights.sum() * marker.is_mass
+            elif marker.position >= dynamics.wall and forward and not marker.shrinking:
+                at_wall += marker.weights * marker.is_mass
+            else:
+                markers.append(marker)
+        if at_origin > 0 and math.isinf(dynamics.nucleation_rate):
+            markers.append(Marker(0.0, False, at_origin * unit[0], True))
+            at_origin = 0.0
+        return replace(
+            start, at_origin=at_origin, at_wall=at_wall, wall=dynamics.wall, markers=tuple(markers)
+        )
+
+    def runs(self, start: Distribution, duration: float) -> list[list[Run]]:
+        """The runs of each marker of an admitted start, and of the jumps that the start sets off."""
+        dynamics, states = self.dynamics, self.dynamics.states
+        unit = np.eye(states.count)
+        up, down = unit[0], unit[states.shrinking]
+        jumps = [marker for marker in start.markers if not marker.is_mass]
+        for mass in start.masses:
+            if mass.position > 0:
+                other = (up if mass.shrinking else down) * mass.weights.sum()
+                jumps.append(Marker(mass.position, not mass.shrinking, other, False))
+        spread = start.cumulative[:, -1].sum()
+        if dynamics.nucleation_rate and (spread or start.at_origin):
+            jumps.append(Marker(0.0, False, up, False))
+        if start.at_wall.any() or (spread and self.start_reach[self.depth] >= dynamics.wall):
+            jumps.append(Marker(dynamics.wall, True, down, False))
+        jumps.sort(key=lambda jump: -jump.weights.sum())
+        return [
+            follow(dynamics, marker, self.path_from, duration, self.tolerance / 100)
+            for marker in start.masses + jumps[:MAX_JUMPS]
+        ]
+
+    def frame(
+        self,
+        time: float,
+        tracks: list[list[Run]],
+        mesh: Distribution,
+        carried: float,
+    ) -> Distribution:
+        """A method's answer, completed with the markers.
+
+        `mesh.wall` is where the method's domain ended, and `carried` the weight that it still held
+        as moving point masses. The rest of their weight is taken back out of its other parts.
+        """
+        dynamics, ages = self.dynamics, self.dynamics.states.ages
+        markers = tuple(
+            run.at(time) for runs in tracks for run in runs if run.begin < time < run.end
+        )
+        excess = sum(marker.weights.sum() for marker in markers if marker.is_mass) - carried
+        knots, cumulative, at_wall = mesh.knots, mesh.cumulative, mesh.at_wall
+        breaks = [*mesh.breaks, *dynamics.load.kinks, *(marker.position for marker in markers)]
+        if mesh.wall < dynamics.wall and at_wall.any():
+            held, at_wall = at_wall.copy(), np.zeros_like(at_wall)
+            if (growing := held[:ages].sum()) > 0:
+                taken = min(max(excess, 0.0), growing)
+                held[:ages] *= 1 - taken / growing
+                excess -= taken
+            breaks.append(knots[-1])
+            knots, cumulative = with_sliver(knots, cumulative, held)
+        if excess and (spread := cumulative[:, -1].sum()) > abs(excess):
+            cumulative = cumulative * (1 - excess / spread)
+        inside = np.array(sorted({place for place in breaks if knots[0] < place < knots[-1]}))
+        return Distribution(
+            knots, cumulative, mesh.degree, mesh.at_origin, at_wall, dynamics.wall, inside, markers
+        )
+
+
+def clear_of_arrivals(times: Floats, tracks: list[list[Run]]) -> Floats:
+    """Times within rounding of the end of a run moved just past it, so that all agree it is over."""
+    for end in (run.end for runs in tracks for run in runs if math.isfinite(run.end)):
+        times = np.where(np.abs(times - end) < 1e-12 * end, end * (1 + 1e-12), times)
+    return times
+
+
+def plan(timeline: Timeline, end: float, tolerance: float) -> tuple[Distribution, list[Leg], float]:
+    """The first distribution, the legs up to the time `end`, and how far lengths get by then."""
+    start = _first_distribution(timeline)
+    reach, legs = reach_of(start), []
+    for epoch in timeline.epochs:
+        if epoch.begin >= end and legs:
+            break
+        wall = epoch.dynamics.wall
+        if reach[depth_for(tolerance)] > wall:
+            raise InputError(f"initial: the earlier result reaches beyond the wall at {wall:g} um")
+        duration = min(epoch.end, end) - epoch.begin
+        legs.append(Leg(epoch.dynamics, epoch.begin, duration, np.minimum(reach, wall), tolerance))
+        if duration > 0:
+            reach = legs[-1].reach(duration)
+    if isinstance(timeline.start, Point):
+        start = legs[0].admit(start)
+    return start, legs, float(reach[-1])
+
+
+def _first_distribution(timeline: Timeline) -> Distribution:
+    start, states = timeline.start, timeline.before.states
+    empty = Distribution.empty(states)
+    if isinstance(start, Point):
+        shrinking = start.state == "shrinking"
+        weights = np.eye(states.count)[states.shrinking if shrinking else 0]
+        return replace(empty, markers=(Marker(start.length, shrinking, weights, True),))
+    if isinstance(start, Density):
+        masses = np.zeros((states.count, len(start.edges) - 1))
+        masses[[0, states.shrinking]] = start.probabilities()
+        edges = np.array(start.edges)
+        ends = (edges[0], edges[-1])
+        jumps = tuple(
+            Marker(end, bool(state), np.eye(states.count)[state], False)
+            for end in ends
+            for state in (0, states.shrinking)
+        )
+        return replace(empty, knots=edges, cumulative=accumulate(masses), markers=jumps)
+    return steady_state(timeline.before)

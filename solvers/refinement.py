@@ -1,0 +1,201 @@
+"""From a timeline to numbers: choose the methods, and refine until the tolerance is met."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mastereq import progress
+from mastereq.arrays import Floats
+from mastereq.errors import InputError
+from mastereq.settings import Solver
+from mastereq.solvers.characteristics import Characteristics
+from mastereq.solvers.distribution import Distribution
+from mastereq.solvers.legs import Leg
+from mastereq.solvers.method import WORK_LIMIT, Method
+from mastereq.solvers.observation import SCALARS, Observation
+
+GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
+MAX_LEVELS = 16
+# The error is also measured at this many lengths of our own, in case the user's edges are few.
+# Finite volumes smear a narrow pulse, and need enough of them to see that.
+_PROBES = {True: 64, False: 1024}
+_PRECISION = 1e-10  # of the rate laws and the growth path
+
+
+@dataclass
+class Answer:
+    """The best observation so far for each time, with its errors as in `Observation.distance`."""
+
+    seen: Observation
+    errors: Floats
+    methods: list[str]
+
+    def offer(self, rows: np.ndarray, seen: Observation, errors: Floats, method: str) -> None:
+        better = errors[1] < self.errors[1, rows]
+        rows = rows[better]
+        for own, new in zip(vars(self.seen).values(), vars(seen).values(), strict=True):
+            own[rows] = new[better]
+        self.errors[:, rows] = errors[:, better]
+        for row in rows:
+            self.methods[row] = method
+
+
+class _Chain:
+    """The legs, each with its method, and their final distributions at each level of refinement."""
+
+    def __init__(self, start: Distribution, legs: list[Leg], solver: Solver, fast: bool) -> None:
+        self.start, self.legs, self.solver, self.fast = start, legs, solver, fast
+        self._methods: dict[int, Method] = {}
+        self._starts: dict[tuple[int, float], tuple[Distribution | None, float]] = {}
+
+    def method(self, index: int, first: float, last: float) -> Method:
+        leg, solver = self.legs[index], self.solver
+        if self.fast:
+            alone = index == 0 and not self.start.cumulative.any() and not self.start.at_origin
+            lowest = min((mass.position for mass in self.start.masses), default=0.0) * alone
+            lattice = Characteristics(leg, first, last, lowest)
+            if lattice.applies:
+                return lattice
+            if solver.method == "characteristics" and lattice.top > 0:
+                raise InputError(
+                    "method: characteristics needs a positive growth speed wherever there are "
+                    "microtubules, and here some are stalled; use 'auto' or 'finite-volume'"
+                )
+        from mastereq.solvers.finite_volume import FiniteVolumes
+
+        return FiniteVolumes(leg, first, last, solver.order, solver.integrator)
+
+    def earlier(self, index: int) -> list[Method]:
+        """The methods of the legs before this one."""
+        for i in range(index):
+            if i not in self._methods:
+                self._methods[i] = self.method(i, self.legs[i].duration, self.legs[i].duration)
+        return [self._methods[i] for i in range(index)]
+
+    def cells(self, method: Method, level: int, mixed: bool) -> int:
+        if self.solver.cells:
+            return max(self.solver.cells // 2 ** (2 - level), 5)
+        # Beside finite volumes, which get few levels, a lattice can afford to start finer.
+        return method.coarsest * 2 ** (level + 3 * (mixed and isinstance(method, Characteristics)))
+
+    def start_of(self, index: int, level: int, mixed: bool) -> tuple[Distribution | None, float]:
+        """A leg's first distribution, if the work limit allows it, and the most work in one leg."""
+        start: Distribution | None = self.start
+        work = 0.0
+        for i, method in enumerate(self.earlier(index)):
+            key = (i, level + mixed / 2)
+            if start and key not in self._starts:
+                end, cells = np.array([self.legs[i].duration]), self.cells(method, level, mixed)
+                frames, spent = method.advance(start, end, cells, _allowed(level))
+                self._starts[key] = (frames[0] if frames else None, max(work, spent))
+            start, work = self._starts.get(key, (None, work))
+        return start, work
+
+
+def _allowed(level: int) -> float:
+    """An error estimate takes three levels, so the first two must leave room for the third."""
+    return WORK_LIMIT / 4 ** max(2 - level, 0)
+
+
+def refine(
+    start: Distribution, legs: list[Leg], times: Floats, points: Floats, solver: Solver
+) -> Answer:
+    """The observations at sorted `times` and `points`. A time with no answer has infinite errors."""
+    count = len(times)
+    blank = Observation(
+        np.zeros((count, 3, len(points))),
+        np.zeros((count, len(points))),
+        np.zeros((count, len(SCALARS))),
+    )
+    answer = Answer(blank, np.full((2, count), np.inf), [""] * count)
+    if times[0] == legs[0].begin:
+        seen = Observation.of([start], legs[0].dynamics, points)
+        answer.offer(np.array([0]), seen, np.full((2, 1), _PRECISION), "")
+
+    attempts = {"auto": [True, False], "characteristics": [True], "finite-volume": [False]}
+    chains = [_Chain(start, legs, solver, fast) for fast in attempts[solver.method]]
+    owners = np.searchsorted([leg.begin for leg in legs], times) - 1
+    for index in np.unique(owners[owners >= 0]):
+        elapsed = times - legs[index].begin
+        for rows in _groups(np.flatnonzero(owners == index), elapsed):
+            for chain in chains:
+                names = _refine_group(chain, index, rows, elapsed, points, answer)
+                unmet = answer.errors[1, rows] > (
+                    np.finfo(float).max if solver.cells else solver.tolerance
+                )
+                rows = rows[unmet]
+                if not len(rows) or Characteristics.name not in names:
+                    break
+            done = np.isfinite(answer.errors[1]).sum()
+            progress.report("solving", done, count)
+    return answer
+
+
+def _groups(rows: np.ndarray, elapsed: Floats) -> Iterator[np.ndarray]:
+    while len(rows):
+        late = elapsed[rows] * GROUP_SPAN >= elapsed[rows[-1]]
+        yield rows[late]
+        rows = rows[~late]
+
+
+def _refine_group(
+    chain: _Chain, index: int, rows: np.ndarray, elapsed: Floats, points: Floats, answer: Answer
+) -> set[str]:
+    """Double the resolution for as long as some time needs it. Returns the methods' names."""
+    leg, solver = chain.legs[index], chain.solver
+    method = chain.method(index, elapsed[rows[0]], elapsed[rows[-1]])
+    names = {one.name for one in [*chain.earlier(index), method]}
+    on_lattice, mixed = names == {Characteristics.name}, len(names) > 1
+    probes = np.linspace(0, method.top, _PROBES[on_lattice])
+    everywhere = np.union1d(points, probes)
+    wanted = everywhere.searchsorted(points)
+    floor = _PRECISION + 3 * leg.negligible * (index + 1)
+
+    history: list[Observation] = []
+    for level in range(3 if solver.cells else MAX_LEVELS):
+        start, earlier_work = chain.start_of(index, level, mixed)
+        if start is None:
+            break
+        cells = chain.cells(method, level, mixed)
+        frames, work = method.advance(start, elapsed[rows], cells, _allowed(level))
+        if not frames:
+            break
+        rows = rows[: len(frames)]
+        history = [seen[: len(frames)] for seen in history[-2:]]
+        history.append(Observation.of(frames, leg.dynamics, everywhere))
+        if len(history) < 3:
+            continue
+
+        seen, errors = _estimate(history, method.top, on_lattice, fixed=bool(solver.cells))
+        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + floor
+        trimmed = Observation(seen.below[:, :, wanted], seen.steps[:, wanted], seen.scalars)
+        answer.offer(rows, trimmed, errors, " + ".join(sorted(names)))
+        unmet = errors[1] > max(solver.tolerance, 2 * floor)
+        if not unmet.any() or 3 * earlier_work > WORK_LIMIT:
+            break
+        # Leave out the times that the next level could not reach; its work is about 4 times this.
+        unmet &= 3 * min(work, WORK_LIMIT) * elapsed[rows] / elapsed[rows[-1]] <= WORK_LIMIT
+        if not unmet.any():
+            break
+        rows, history = rows[unmet], [one[unmet] for one in history]
+        done = np.count_nonzero(answer.errors[1] <= solver.tolerance)
+        progress.report(f"refining to {2 * cells} cells", done, len(answer.methods))
+    return names
+
+
+def _estimate(
+    history: list[Observation], size: float, on_lattice: bool, fixed: bool
+) -> tuple[Observation, Floats]:
+    """The best values from three resolutions, and their errors.
+
+    A difference between two resolutions bounds the error of the finer one as long as the error at
+    least halves. Where it falls more slowly, what is still to come is added up.
+    """
+    coarse, middle, fine = history
+    if on_lattice and not fixed:
+        best = fine.extrapolated(middle, Characteristics.order)
+        before = middle.extrapolated(coarse, Characteristics.order)
+        return best, 1.5 * best.distance(before, size)
+    last, previous = fine.distance(middle, size), middle.distance(coarse, size)
+    return fine, last / np.clip(previous / np.maximum(last, 1e-300) - 1, 0.25, 1)

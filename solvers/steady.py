@@ -1,0 +1,213 @@
+"""The steady state, from the condition that no net flux passes any length.
+
+The flux φ up through x then equals the flux down. Along the growth path, in two states,
+ln φ = ω_r·X/v₋ − H. A length interval holds φ·dt growing and φ·dx/v₋ shrinking microtubules. Only
+ln φ less its largest value is ever exponentiated, so nothing overflows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mastereq.arrays import Floats
+from mastereq.balance import critical_force, effective_rates, excess_growth
+from mastereq.dynamics import Dynamics
+from mastereq.errors import NoSteadyStateError
+from mastereq.solvers.boundaries import far_end
+from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
+from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace
+
+STEP = 0.04  # change of ln φ per interval near its peak, which makes the moments good to 1e-8
+_DEPTH = 50.0  # the flux is followed until it has fallen by e^−50
+_CRITICAL = 1e-12  # relative imbalance of growth and shrinkage that is only rounding
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+Profile = Callable[[Floats], tuple[Floats, Floats]]
+"""From times along the growth path to ln φ, and to each age's share of φ."""
+
+
+def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
+    """The distribution that every start tends to."""
+    states = dynamics.states
+    if states.pauses and not dynamics.fixed_rates[states.paused, states.paused]:
+        if dynamics.fixed_rates[states.paused].any():
+            raise NoSteadyStateError(
+                "pause: there is no single steady state, because a pause never ends"
+            )
+    all_at_origin = replace(Distribution.empty(states), at_origin=1.0, wall=dynamics.wall)
+    if dynamics.growth_speed(0.0) <= 0:
+        return all_at_origin
+    path = _whole_path(dynamics)
+    if len(path.times) < 2:
+        return all_at_origin
+    profile = _profile(dynamics, path)
+    times = _resolve(profile, path.times, step)
+    logs, ages = profile(times)
+    peak = logs.max()
+
+    masses = _cell_masses(dynamics, path, profile, times, peak)
+    arriving = np.zeros(states.count)
+    arriving[: states.ages] = ages[:, -1]
+    waiting = _waiting(dynamics, path, arriving)
+    if waiting is None:
+        if dynamics.nucleation_rate == 0:
+            raise NoSteadyStateError(
+                "nucleation_rate: there is no single steady state, because microtubules stay "
+                "for ever both at length 0 and at the far end"
+            )
+        masses, waiting, at_origin = 0 * masses, arriving, 0.0
+    elif dynamics.nucleation_rate == 0:
+        return all_at_origin
+    else:
+        waiting = waiting * math.exp(logs[-1] - peak)
+        at_origin = math.exp(logs[0] - peak) / dynamics.nucleation_rate
+
+    total = masses.sum() + waiting.sum() + at_origin
+    knots, cumulative = path.position(times), accumulate(masses / total)
+    rising = np.append(True, np.diff(np.maximum.accumulate(knots)) > 0)
+    knots, cumulative = knots[rising], np.ascontiguousarray(cumulative[:, rising])
+    breaks = np.array([kink for kink in dynamics.load.kinks if kink < knots[-1]] + [knots[-1]])
+    if path.end < dynamics.wall:
+        knots, cumulative = with_sliver(knots, cumulative, waiting / total)
+        waiting = 0 * waiting
+    at_origin, waiting = at_origin / total, waiting / total
+    return Distribution(knots, cumulative, 5, at_origin, waiting, dynamics.wall, breaks)
+
+
+def log_flux(dynamics: Dynamics, path: GrowthPath, times: Floats) -> Floats:
+    """ln φ of the two-state microtubule with the same mean runs, at sorted times on the path."""
+    spans = np.maximum(np.diff(times), 1e-300)
+    rates = np.maximum(np.diff(path.hazard(times)), 0.0) / spans
+    down, up = effective_rates(dynamics.microtubule, rates)
+    gains = up * np.diff(path.position(times)) / dynamics.microtubule.shrink_speed - down * spans
+    return np.concatenate([[0], np.cumsum(gains)])
+
+
+def _whole_path(dynamics: Dynamics) -> GrowthPath:
+    """The growth path as far as there is probability."""
+    own, load = dynamics.microtubule, dynamics.load
+    if math.isfinite(dynamics.wall):
+        return trace(dynamics, 0.0, math.inf)
+    if load.uniform:
+        force = float(load.force_at(np.zeros(1))[0])
+        loss = own.shrink_speed * float(effective_rates(own, dynamics.catastrophe_rate(0.0))[0])
+        excess = excess_growth(own, force)
+        if excess >= -_CRITICAL * loss:
+            raise NoSteadyStateError(_unbounded(dynamics))
+        return trace(dynamics, 0.0, _DEPTH * own.shrink_speed / -excess)
+    stall = load.length_at(own.stall_force)
+    if stall is not None and stall < FARTHEST:
+        return trace(dynamics, 0.0, math.inf)
+    # A force that may fall again is followed much further, in case the flux recovers.
+    depth, duration = _DEPTH * (1 if load.monotone else 100), 1e3
+    while True:
+        path = trace(dynamics, 0.0, duration)
+        logs = log_flux(dynamics, path, path.times)
+        if path.stall is not None or logs[-1] < logs.max() - depth:
+            return path
+        if path.end >= FARTHEST or duration > 1e30:
+            raise NoSteadyStateError(_unbounded(dynamics))
+        duration *= 8
+
+
+def _unbounded(dynamics: Dynamics) -> str:
+    force = critical_force(dynamics.microtubule)
+    remedy = "no finite force would bound it"
+    if math.isfinite(force):
+        scaled = force / dynamics.microtubule.force_scale
+        remedy = f"it is bounded above the critical force, {force:.5g} pN (f_c = {scaled:.5g})"
+    return f"there is no steady state: growth is unbounded under this load; {remedy}"
+
+
+def _profile(dynamics: Dynamics, path: GrowthPath) -> Profile:
+    own, states = dynamics.microtubule, dynamics.states
+    if states.ages > 1:
+        return _aged_profile(dynamics, path)
+    by_pausing, up = effective_rates(own, 0.0)
+
+    def profile(times: Floats) -> tuple[Floats, Floats]:
+        gain = up * path.position(times) / own.shrink_speed
+        return gain - path.hazard(times) - by_pausing * times, np.ones((1, len(times)))
+
+    return profile
+
+
+def _aged_profile(dynamics: Dynamics, path: GrowthPath) -> Profile:
+    """Each age has its own flux. All of it is of age 0 at length 0, so this is an initial value
+    problem, which is solved for the shares and ln φ."""
+    from scipy.integrate import solve_ivp
+
+    states, ages = dynamics.states, dynamics.states.ages
+    rates = dynamics.fixed_rates
+    if states.pauses and (leaving := -rates[states.paused, states.paused]):
+        rates = rates + np.outer(rates[:, states.paused], rates[states.paused]) / leaving
+
+    def slopes(time: float, y: Floats) -> Floats:
+        speed = dynamics.growth_speed(path.position(time))
+        local = rates + dynamics.microtubule.catastrophe_at(speed) * dynamics.ageing
+        shares = y[:-1] / y[:-1].sum()
+        change = local[:ages, :ages] @ shares
+        change += local[:ages, states.shrinking] * speed / dynamics.microtubule.shrink_speed
+        return np.append(change - shares * change.sum(), change.sum())
+
+    span, start = (0, path.times[-1]), np.eye(ages + 1)[0]
+    solution = solve_ivp(slopes, span, start, "LSODA", dense_output=True, rtol=1e-11, atol=1e-12)
+    if not solution.success:
+        raise ArithmeticError(f"the steady state's integration failed: {solution.message}")
+
+    def profile(times: Floats) -> tuple[Floats, Floats]:
+        y = solution.sol(times)
+        return y[-1], np.maximum(y[:-1], 0.0)
+
+    return profile
+
+
+def _resolve(profile: Profile, times: Floats, step: float) -> Floats:
+    """Add times until φ changes little between them, wherever it is not negligible."""
+    if len(times) < 9:
+        times = subdivided(times, np.full(len(times) - 1, 8))
+    while True:
+        logs, ages = profile(subdivided(times, np.full(len(times) - 1, 2)))
+        left, middle, right = logs[:-1:2], logs[1::2], logs[2::2]
+        noise = 1e-14 * np.abs(logs).max()
+        curve = np.maximum(np.abs(left - 2 * middle + right) - noise, 0)
+        change = np.abs(right - left) + np.sqrt(curve) / 2
+        change += 2 * np.abs(np.diff(ages[:, ::2])).max(axis=0)
+        depth = logs.max() - np.maximum(np.maximum(left, right), middle)
+        parts = np.ceil(np.clip(change / (step * (1 + depth / 3)), 1, 64)).astype(int)
+        parts[(depth > _DEPTH) | (np.diff(times) < 1e-13 * times[1:])] = 1
+        if (parts == 1).all():
+            return times
+        times = subdivided(times, parts)
+
+
+def _cell_masses(
+    dynamics: Dynamics, path: GrowthPath, profile: Profile, times: Floats, peak: float
+) -> Floats:
+    states = dynamics.states
+    spans = np.diff(times)
+    inner = (times[:-1, None] + spans[:, None] * (_NODES + 1) / 2).ravel()
+    logs, ages = profile(inner)
+    shares = np.zeros((states.count, len(inner)))
+    shares[: states.ages] = ages
+    speeds = dynamics.growth_speed(path.position(inner))
+    shares[states.shrinking] = speeds / dynamics.microtubule.shrink_speed
+    if states.pauses and (leaving := -dynamics.fixed_rates[states.paused, states.paused]):
+        shares[states.paused] = dynamics.fixed_rates[states.paused] @ shares / leaving
+    return (shares * np.exp(logs - peak)).reshape(states.count, -1, 3) @ _WEIGHTS * spans / 2
+
+
+def _waiting(dynamics: Dynamics, path: GrowthPath, arriving: Floats) -> Floats | None:
+    """The masses at the far end per unit of arriving flux; None if they never leave."""
+    if path.end < dynamics.wall and path.stall is None:
+        return np.zeros_like(arriving)
+    keep = far_end(dynamics, path.end).keep
+    used = keep.any(axis=0) | keep.any(axis=1) | (arriving > 0)
+    waiting = np.zeros_like(arriving)
+    try:
+        waiting[used] = np.linalg.solve(-keep[np.ix_(used, used)], arriving[used])
+    except np.linalg.LinAlgError:
+        return None
+    return np.abs(waiting)
