@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from mastereq.starts import Density as Density
     from mastereq.starts import Point as Point
     from mastereq.starts import Stationary as Stationary
+    from mastereq.validation.simulation import simulate as simulate
 
 _EXPORTS = {
     "errors": ["AccuracyWarning", "InputError", "NoSteadyStateError"],
@@ -47,6 +48,7 @@ _EXPORTS = {
     "scenario_file": ["dumps", "load"],
     "solving": ["solve", "stationary"],
     "starts": ["Density", "Point", "Stationary"],
+    "validation.simulation": ["simulate"],
 }
 _SUBMODULES = ["solvers", "validation"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
+from mastereq.errors import NoSteadyStateError
+from mastereq.loads import Load
 from mastereq.microtubule import Microtubule, Pause
 
+_CRITICAL = 1e-12  # relative imbalance of growth and shrinkage that is only rounding
 _FORCE_RANGE = 40.0  # in F₀: the speed has changed by e^40 at either end
 
 
@@ -55,3 +58,39 @@ def critical_force(microtubule: Microtubule) -> float:
             return brentq(lambda force: excess_growth(microtubule, force), low, high, xtol=1e-13)
         high = low
     return -math.inf
+
+
+def require_bounded(microtubule: Microtubule, load: Load) -> float:
+    """v₋·ω_c − v₊·ω_r under a uniform load, or an error unless that is positive."""
+    force = float(load.force_at(np.zeros(1))[0])
+    rate = microtubule.catastrophe_at(microtubule.speed_under(force))
+    loss = microtubule.shrink_speed * float(effective_rates(microtubule, rate)[0])
+    shortfall = -excess_growth(microtubule, force)
+    if shortfall <= _CRITICAL * loss:
+        raise unbounded(microtubule)
+    return shortfall
+
+
+def require_moving(microtubule: Microtubule) -> None:
+    """Refuse a pause that never ends, which freezes each microtubule wherever it is."""
+    pause = microtubule.pause or Pause()
+    if (pause.from_growing or pause.from_shrinking) and not pause.to_growing + pause.to_shrinking:
+        raise NoSteadyStateError("pause: there is no single steady state, as a pause never ends")
+
+
+def unbounded(microtubule: Microtubule) -> NoSteadyStateError:
+    """The error for growth without bound."""
+    force = critical_force(microtubule)
+    remedy = "no finite force would bound it"
+    if math.isfinite(force):
+        scaled = force / microtubule.force_scale
+        remedy = f"it is bounded above the critical force, {force:.5g} pN (f_c = {scaled:.5g})"
+    return NoSteadyStateError(f"there is no steady state: growth is unbounded here; {remedy}")
+
+
+def two_traps() -> NoSteadyStateError:
+    """The error for a long-time state that depends on the start."""
+    return NoSteadyStateError(
+        "nucleation_rate: there is no single steady state, as microtubules stay for ever both at "
+        "length 0 and at the far end"
+    )

@@ -1,5 +1,6 @@
 """What an answer is: an `xarray.Dataset` with units, labels and a record of how it was made."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,6 +45,12 @@ def labelled(dims: str | tuple[str, ...], values: Any, unit: str, long_name: str
 def time_axis(times: Floats) -> xr.Variable:
     """The coordinate `time`."""
     return labelled("time", np.asarray(times, dtype=float), "s", "time")
+
+
+def default_edges(reach: float, wall: float, bins: int) -> Floats:
+    """Equal bins from 0 to the wall, or to a round length just beyond `reach`."""
+    digit = 10.0 ** (math.floor(math.log10(reach)) - 1) if reach > 0 else 1.0
+    return np.linspace(0, min((math.floor(reach / digit) + 1) * digit, wall), bins + 1)
 
 
 def record(scenario: Scenario, task: str, method: str, **more: str | float) -> dict[str, Any]:

@@ -15,6 +15,8 @@ MAX_TIMES = 100_000
 MAX_BINS = 1_000_000
 MAX_VALUES = 10_000_000  # times × edges; a result then takes about 400 MB
 MAX_CELLS = 100_000
+ON_THE_EDGE = 1 + 1e-12
+"""A length within this factor of an edge differs from it by rounding, and counts as below it."""
 
 
 class TimeRange(Spec):

@@ -1,6 +1,5 @@
 """`solve` and `stationary`: from a scenario to a labelled distribution."""
 
-import math
 import warnings
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 from mastereq.arrays import Floats
 from mastereq.dynamics import Dynamics, Timeline
 from mastereq.errors import AccuracyWarning, InputError
-from mastereq.results import distribution_dataset, record
+from mastereq.results import default_edges, distribution_dataset, record
 from mastereq.scenario import Scenario, with_options
 from mastereq.settings import as_edges, check_size
 from mastereq.solvers.legs import plan
@@ -95,8 +94,7 @@ def _grid(given: Floats | None, reach: float, wall: float, bins: int) -> tuple[F
     """The edges, and the points to observe: those and then infinity, for the total."""
     if given is not None:
         return given, np.append(given, np.inf)
-    digit = 10.0 ** (math.floor(math.log10(reach)) - 1) if reach > 0 else 1.0
-    edges = np.linspace(0, min((math.floor(reach / digit) + 1) * digit, wall), bins + 1)
+    edges = default_edges(reach, wall, bins)
     # The last bin also takes the tail, which is below 1e-12.
     return edges, np.append(edges[:-1], [np.inf, np.inf])
 

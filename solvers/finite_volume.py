@@ -1,10 +1,8 @@
 """Conservative upwind finite volumes on a moving mesh, with scipy's stiff integrators."""
 
 import math
-from typing import Any
 
 import numpy as np
-from scipy import integrate
 
 from mastereq.arrays import Floats
 from mastereq.solvers import boundaries
@@ -12,13 +10,11 @@ from mastereq.solvers.distribution import Distribution, accumulate
 from mastereq.solvers.legs import Leg, clear_of_arrivals
 from mastereq.solvers.operator import Operator
 from mastereq.solvers.phases import Phase, phases
+from mastereq.solvers.stepping import integrate
 from mastereq.solvers.tracks import Run
 
 MAX_UNKNOWNS = 200_000
-# The integrators' tolerance as a share of ours. The multistep ones gather more error per step.
-_TIME_SHARE = {"Radau": 3e-2, "BDF": 1e-3, "LSODA": 1e-3}
-# Work in lattice updates: per unknown in an evaluation and in a factorisation, and per call.
-_EVALUATION_WORK, _FACTORING_WORK, _CALL_WORK = 100.0, 1200.0, 3e5
+_MAX_RUNS = 3  # of a marker: each costs a phase, and by then a jump has been rounded off
 
 
 class FiniteVolumes:
@@ -38,7 +34,7 @@ class FiniteVolumes:
         mesh = leg.admit(start)
         if self.top == 0:  # nothing can leave length 0
             return [mesh] * len(times), 0.0
-        tracks = leg.runs(mesh, times[-1] * (1 + 1e-9))
+        tracks = [runs[:_MAX_RUNS] for runs in leg.runs(mesh, times[-1] * (1 + 1e-9))]
         times = clear_of_arrivals(times, tracks)
         far = boundaries.far_end(dynamics, self.top)
         # Soon after a point start the continuous part is tiny, and still decides the spread.
@@ -55,7 +51,9 @@ class FiniteVolumes:
             y, riding = self._pack(operator, mesh, moving)
             due = times[len(frames) : times.searchsorted(phase.end, "right")]
             stops = np.append(due, phase.end) - phase.begin
-            solutions, spent = self._integrate(operator, y, stops, scale, allowed - work)
+            solutions, spent = integrate(
+                operator, y, stops, self.integrator, leg.tolerance, scale, allowed - work
+            )
             work += spent
             for time, y in zip(due, solutions, strict=False):
                 carried = float(y[operator.mass_blocks].sum())
@@ -70,7 +68,7 @@ class FiniteVolumes:
         """A width that holds no probability to speak of, even at the first output time."""
         early = min(phase.end, max(self.first, phase.begin + (phase.end - phase.begin) / 1000))
         widest = np.diff(phase.positions((phase.begin + early) / 2)).max()
-        return max(1e-4 * self.leg.tolerance, 1e-12) * max(widest, 1e-9 * self.top)
+        return max(1e-3 * self.leg.tolerance, 1e-12) * max(widest, 1e-9 * self.top)
 
     def _pack(
         self, operator: Operator, mesh: Distribution, moving: list[tuple[list[Run], Floats]]
@@ -104,46 +102,3 @@ class FiniteVolumes:
         kept = np.ascontiguousarray(cumulative[:, keep])
         kept[:, -1] = cumulative[:, -1]
         return Distribution(faces[keep], kept, self.order, y[0].sum(), y[-1], self.top, breaks)
-
-    def _integrate(
-        self, operator: Operator, y: Floats, stops: Floats, scale: float, allowed: float
-    ) -> tuple[list[Floats], float]:
-        """The unknowns at each stop that the work allows, and the work done."""
-        share = max(_TIME_SHARE[self.integrator] * self.leg.tolerance, 1e-13)
-        stepper = getattr(integrate, self.integrator)(
-            operator,
-            0.0,
-            y.ravel(),
-            stops[-1],
-            rtol=share,
-            atol=share * scale / operator.cells,
-            **self._jacobian(operator),
-        )
-        solutions: list[Floats] = []
-        work = 0.0
-        while len(solutions) < len(stops) and work <= allowed:
-            stepper.step()
-            if stepper.status == "failed":
-                break
-            due = stops[len(solutions) : stops.searchsorted(stepper.t, "right")]
-            if len(due):
-                solutions.extend(stepper.dense_output()(due).T.reshape(-1, *y.shape))
-            work = stepper.nfev * (_EVALUATION_WORK * y.size + _CALL_WORK)
-            work += stepper.nlu * (_FACTORING_WORK * y.size + _CALL_WORK)
-        return solutions, work
-
-    def _jacobian(self, operator: Operator) -> dict[str, Any]:
-        """The exact Jacobian, in the form that the integrator takes."""
-        if self.integrator != "LSODA":
-            return {
-                "jac": operator.matrix(0.0) if operator.static else lambda t, _: operator.matrix(t)
-            }
-        width = operator.bandwidth()
-
-        def banded(time: float, y: Floats) -> Floats:
-            entries = operator.matrix(time).tocoo()
-            packed = np.zeros((2 * width + 1, len(y)))
-            packed[width + entries.row - entries.col, entries.col] = entries.data
-            return packed
-
-        return {"jac": banded, "lband": width, "uband": width}

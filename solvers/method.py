@@ -5,11 +5,15 @@ from typing import Protocol
 from mastereq.arrays import Floats
 from mastereq.solvers.distribution import Distribution
 
-WORK_LIMIT = 3e10
-"""Work allowed for one mesh, in two-state lattice updates; about ten seconds.
+WORK_LIMIT = 1.5e10
+"""Work allowed for one mesh, in two-state lattice updates; about five seconds.
 
 It is a count and not a clock, so the same call always gives the same answer.
 """
+
+
+class TooCoarseError(ArithmeticError):
+    """The mesh is too coarse to give even a rough answer. A finer one may do."""
 
 
 class Method(Protocol):

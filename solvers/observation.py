@@ -6,6 +6,7 @@ import numpy as np
 
 from mastereq.arrays import Floats
 from mastereq.dynamics import Dynamics
+from mastereq.settings import ON_THE_EDGE
 from mastereq.solvers.distribution import Distribution
 
 SCALARS = (
@@ -20,7 +21,6 @@ SCALARS = (
     "mean_force",
 )
 _MASSES, _GROWING, _FRONT, _MEAN, _VARIANCE, _FORCE = slice(0, 4), 4, 5, 6, 7, 8
-_ON_THE_EDGE = 1 + 1e-12  # a point mass within rounding of an edge counts as below it
 # The moments are held to this many times the tolerance, relative to their size.
 _MOMENT_SHARE = 5.0
 
@@ -43,7 +43,7 @@ class Observation:
         states = dynamics.states
         below, steps = np.zeros((len(frames), 3, len(points))), np.zeros((len(frames), len(points)))
         scalars = np.zeros((len(frames), len(SCALARS)))
-        padded = points * _ON_THE_EDGE
+        padded = points * ON_THE_EDGE
         for row, frame in enumerate(frames):
             by_state = frame.below(points)
             masses = sorted(frame.masses, key=lambda mass: -mass.weights.sum())

@@ -12,7 +12,7 @@ from mastereq.settings import Solver
 from mastereq.solvers.characteristics import Characteristics
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.legs import Leg
-from mastereq.solvers.method import WORK_LIMIT, Method
+from mastereq.solvers.method import WORK_LIMIT, Method, TooCoarseError
 from mastereq.solvers.observation import SCALARS, Observation
 
 GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
@@ -79,7 +79,9 @@ class _Chain:
         # Beside finite volumes, which get few levels, a lattice can afford to start finer.
         return method.coarsest * 2 ** (level + 3 * (mixed and isinstance(method, Characteristics)))
 
-    def start_of(self, index: int, level: int, mixed: bool) -> tuple[Distribution | None, float]:
+    def start_of(
+        self, index: int, level: int, mixed: bool, allowed: float
+    ) -> tuple[Distribution | None, float]:
         """A leg's first distribution, if the work limit allows it, and the most work in one leg."""
         start: Distribution | None = self.start
         work = 0.0
@@ -87,15 +89,15 @@ class _Chain:
             key = (i, level + mixed / 2)
             if start and key not in self._starts:
                 end, cells = np.array([self.legs[i].duration]), self.cells(method, level, mixed)
-                frames, spent = method.advance(start, end, cells, _allowed(level))
+                frames, spent = method.advance(start, end, cells, allowed)
                 self._starts[key] = (frames[0] if frames else None, max(work, spent))
             start, work = self._starts.get(key, (None, work))
         return start, work
 
 
-def _allowed(level: int) -> float:
-    """An error estimate takes three levels, so the first two must leave room for the third."""
-    return WORK_LIMIT / 4 ** max(2 - level, 0)
+def _allowed(known: int, on_lattice: bool) -> float:
+    """An error estimate takes three levels, and each lattice is four times the work of the last."""
+    return WORK_LIMIT / 4 ** max(2 - known, 0) if on_lattice else WORK_LIMIT
 
 
 def refine(
@@ -151,14 +153,20 @@ def _refine_group(
     everywhere = np.union1d(points, probes)
     wanted = everywhere.searchsorted(points)
     floor = _PRECISION + 3 * leg.negligible * (index + 1)
+    if not on_lattice:
+        floor += solver.tolerance / 10  # for the time integration, which all levels have alike
 
     history: list[Observation] = []
     for level in range(3 if solver.cells else MAX_LEVELS):
-        start, earlier_work = chain.start_of(index, level, mixed)
-        if start is None:
-            break
-        cells = chain.cells(method, level, mixed)
-        frames, work = method.advance(start, elapsed[rows], cells, _allowed(level))
+        cells, allowed = chain.cells(method, level, mixed), _allowed(len(history), on_lattice)
+        try:
+            start, earlier_work = chain.start_of(index, level, mixed, allowed)
+            if start is None:
+                break
+            frames, work = method.advance(start, elapsed[rows], cells, allowed)
+        except TooCoarseError:
+            history = []
+            continue
         if not frames:
             break
         rows = rows[: len(frames)]

@@ -12,16 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.balance import critical_force, effective_rates, excess_growth
+from mastereq.balance import effective_rates, require_bounded, require_moving, two_traps, unbounded
 from mastereq.dynamics import Dynamics
-from mastereq.errors import NoSteadyStateError
 from mastereq.solvers.boundaries import far_end
 from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
 from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace
 
 STEP = 0.04  # change of ln φ per interval near its peak, which makes the moments good to 1e-8
 _DEPTH = 50.0  # the flux is followed until it has fallen by e^−50
-_CRITICAL = 1e-12  # relative imbalance of growth and shrinkage that is only rounding
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 Profile = Callable[[Floats], tuple[Floats, Floats]]
@@ -31,11 +29,7 @@ Profile = Callable[[Floats], tuple[Floats, Floats]]
 def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
     """The distribution that every start tends to."""
     states = dynamics.states
-    if states.pauses and not dynamics.fixed_rates[states.paused, states.paused]:
-        if dynamics.fixed_rates[states.paused].any():
-            raise NoSteadyStateError(
-                "pause: there is no single steady state, because a pause never ends"
-            )
+    require_moving(dynamics.microtubule)
     all_at_origin = replace(Distribution.empty(states), at_origin=1.0, wall=dynamics.wall)
     if dynamics.growth_speed(0.0) <= 0:
         return all_at_origin
@@ -53,10 +47,7 @@ def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
     waiting = _waiting(dynamics, path, arriving)
     if waiting is None:
         if dynamics.nucleation_rate == 0:
-            raise NoSteadyStateError(
-                "nucleation_rate: there is no single steady state, because microtubules stay "
-                "for ever both at length 0 and at the far end"
-            )
+            raise two_traps()
         masses, waiting, at_origin = 0 * masses, arriving, 0.0
     elif dynamics.nucleation_rate == 0:
         return all_at_origin
@@ -91,12 +82,7 @@ def _whole_path(dynamics: Dynamics) -> GrowthPath:
     if math.isfinite(dynamics.wall):
         return trace(dynamics, 0.0, math.inf)
     if load.uniform:
-        force = float(load.force_at(np.zeros(1))[0])
-        loss = own.shrink_speed * float(effective_rates(own, dynamics.catastrophe_rate(0.0))[0])
-        excess = excess_growth(own, force)
-        if excess >= -_CRITICAL * loss:
-            raise NoSteadyStateError(_unbounded(dynamics))
-        return trace(dynamics, 0.0, _DEPTH * own.shrink_speed / -excess)
+        return trace(dynamics, 0.0, _DEPTH * own.shrink_speed / require_bounded(own, load))
     stall = load.length_at(own.stall_force)
     if stall is not None and stall < FARTHEST:
         return trace(dynamics, 0.0, math.inf)
@@ -108,17 +94,8 @@ def _whole_path(dynamics: Dynamics) -> GrowthPath:
         if path.stall is not None or logs[-1] < logs.max() - depth:
             return path
         if path.end >= FARTHEST or duration > 1e30:
-            raise NoSteadyStateError(_unbounded(dynamics))
+            raise unbounded(own)
         duration *= 8
-
-
-def _unbounded(dynamics: Dynamics) -> str:
-    force = critical_force(dynamics.microtubule)
-    remedy = "no finite force would bound it"
-    if math.isfinite(force):
-        scaled = force / dynamics.microtubule.force_scale
-        remedy = f"it is bounded above the critical force, {force:.5g} pN (f_c = {scaled:.5g})"
-    return f"there is no steady state: growth is unbounded under this load; {remedy}"
 
 
 def _profile(dynamics: Dynamics, path: GrowthPath) -> Profile:

@@ -7,6 +7,8 @@ from scipy import sparse
 
 from mastereq.arrays import Floats
 
+_STABLE_FROM = 40  # cells, for the fourth-order closure on a stretching mesh
+
 
 @cache
 def _weights(first: int, order: int, point: float) -> Floats:
@@ -32,6 +34,14 @@ def reconstruction(cells: int, order: int, point: float) -> sparse.csr_array:
     own = np.arange(cells)
     first = np.clip(own - order // 2, 0, cells - order)
     table = np.array([_weights(-back, order, point) for back in range(order)])
+    weights = table[own - first]
+    if order == 5 and point in (0, 1):
+        # At an inflow the shifted stencil leans so far downwind that it is unstable. A lower order
+        # at two faces only moves probability by a cell, so the CDF is still one order better.
+        lower = 4 if cells >= _STABLE_FROM else 3
+        for cell in (0, 1):
+            shortened = np.pad(_weights(-cell, lower, 1.0), (0, order - lower))
+            weights[cell if point else -1 - cell] = shortened if point else shortened[::-1]
     columns = (first[:, None] + np.arange(order)).ravel()
     starts = np.arange(cells + 1) * order
-    return sparse.csr_array((table[own - first].ravel(), columns, starts), shape=(cells, cells))
+    return sparse.csr_array((weights.ravel(), columns, starts), shape=(cells, cells))
