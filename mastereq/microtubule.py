@@ -12,7 +12,16 @@ from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import InputError, suggestion
 from mastereq.laws import Flyvbjerg, Janson
-from mastereq.spec import LARGEST, Measure, OptionalRate, Rate, Spec, call_on_array, measures
+from mastereq.spec import (
+    LARGEST,
+    Measure,
+    OptionalRate,
+    Rate,
+    Spec,
+    call_on_array,
+    count_up_to,
+    measures,
+)
 
 BOLTZMANN = 1.380649e-5  # pN·µm/K
 MAX_STEPS = 50
@@ -69,9 +78,7 @@ class Microtubule(Spec):
     temperature: Annotated[float, _positive(units.TEMPERATURE)] = 300.0
     load_distribution: Annotated[float, BeforeValidator(Measure(units.NUMBER, high=1))] = 1.0
     nucleation_rate: OptionalRate = None
-    catastrophe_steps: Annotated[
-        int, BeforeValidator(Measure(units.NUMBER, 1, MAX_STEPS, whole=True))
-    ] = 1
+    catastrophe_steps: Annotated[int, BeforeValidator(count_up_to(MAX_STEPS))] = 1
     hydrolysis_rate: Annotated[float, _positive(units.RATE_PER_LENGTH)] = 3.7
     hydrolysis_speed: Annotated[float, _positive(units.SPEED)] = 4.2e-3
     janson_slope: Annotated[float, BeforeValidator(Measure(units.TIME_PER_SPEED))] = 1.38e4

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
-from mastereq.spec import Measure, Spec, Time, one_of
+from mastereq.spec import Measure, Spec, Time, count_up_to, one_of
 
 MAX_TIMES = 100_000
 MAX_BINS = 1_000_000
@@ -23,7 +23,7 @@ class TimeRange(Spec):
     """`count` equally spaced times from `start` to `stop`, both included."""
 
     stop: Time
-    count: Annotated[int, BeforeValidator(Measure(units.NUMBER, 1, MAX_TIMES, whole=True))]
+    count: Annotated[int, BeforeValidator(count_up_to(MAX_TIMES))]
     start: Time = 0.0
 
 
@@ -78,7 +78,7 @@ class Output(Spec):
     """The times (a list, or `{"stop": ..., "count": ...}`) and the number of length bins."""
 
     times: Annotated[tuple[float, ...] | None, BeforeValidator(_times)] = None
-    bins: Annotated[int, BeforeValidator(Measure(units.NUMBER, 1, MAX_BINS, whole=True))] = 400
+    bins: Annotated[int, BeforeValidator(count_up_to(MAX_BINS))] = 400
 
 
 def _order(value: object) -> int:
@@ -94,6 +94,4 @@ class Solver(Spec):
     tolerance: Annotated[float, BeforeValidator(Measure(units.NUMBER, 1e-10, 0.5))] = 1e-4
     integrator: Annotated[str, one_of("Radau", "BDF", "LSODA")] = "Radau"
     order: Annotated[int, BeforeValidator(_order)] = 5
-    cells: Annotated[
-        int | None, BeforeValidator(Measure(units.NUMBER, 10, MAX_CELLS, whole=True))
-    ] = None
+    cells: Annotated[int | None, BeforeValidator(count_up_to(MAX_CELLS, 20))] = None

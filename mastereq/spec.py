@@ -52,6 +52,11 @@ class Measure:
             raise InputError(f"{key}: {error}") from None
 
 
+def count_up_to(high: float, low: int = 1) -> Measure:
+    """A whole number in a range."""
+    return Measure(units.NUMBER, low, high, whole=True)
+
+
 Length = Annotated[float, BeforeValidator(Measure(units.LENGTH))]
 Time = Annotated[float, BeforeValidator(Measure(units.TIME))]
 Rate = Annotated[float, BeforeValidator(Measure(units.RATE))]
