@@ -15,6 +15,7 @@ from mastereq._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mastereq.errors import AccuracyWarning as AccuracyWarning
+    from mastereq.errors import DataWarning as DataWarning
     from mastereq.errors import InputError as InputError
     from mastereq.errors import NoSteadyStateError as NoSteadyStateError
     from mastereq.files import open_result as open_result
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from mastereq.loads import Wall as Wall
     from mastereq.microtubule import Microtubule as Microtubule
     from mastereq.microtubule import Pause as Pause
+    from mastereq.plotting import plot as plot
     from mastereq.results import scenario_of as scenario_of
     from mastereq.scenario import Change as Change
     from mastereq.scenario import Scenario as Scenario
@@ -36,18 +38,22 @@ if TYPE_CHECKING:
     from mastereq.starts import Density as Density
     from mastereq.starts import Point as Point
     from mastereq.starts import Stationary as Stationary
+    from mastereq.validation.comparison import assert_consistent as assert_consistent
+    from mastereq.validation.comparison import compare as compare
     from mastereq.validation.simulation import simulate as simulate
 
 _EXPORTS = {
-    "errors": ["AccuracyWarning", "InputError", "NoSteadyStateError"],
+    "errors": ["AccuracyWarning", "DataWarning", "InputError", "NoSteadyStateError"],
     "files": ["open_result", "save"],
     "loads": ["ConstantForce", "Elastic", "ForceProfile", "Free", "Wall"],
     "microtubule": ["Microtubule", "Pause"],
+    "plotting": ["plot"],
     "results": ["scenario_of"],
     "scenario": ["Change", "Scenario"],
     "scenario_file": ["dumps", "load"],
     "solving": ["solve", "stationary"],
     "starts": ["Density", "Point", "Stationary"],
+    "validation.comparison": ["assert_consistent", "compare"],
     "validation.simulation": ["simulate"],
 }
 _SUBMODULES = ["solvers", "validation"]

@@ -16,6 +16,10 @@ class AccuracyWarning(UserWarning):
     """A result misses its tolerance. Its `error_estimate` says by how much."""
 
 
+class DataWarning(UserWarning):
+    """Something in the data was skipped or assumed."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about a name that is not known: the near one, or else all of them."""
     names = list(known)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 RESULT_SUFFIXES = (".nc", ".csv")
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def check_target(path: FilePath, suffixes: tuple[str, ...] | None = None) -> None:

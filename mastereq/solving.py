@@ -85,7 +85,7 @@ def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None
     grid, points = _grid(given, reach_of(fine)[-1], dynamics.wall, scenario.output.bins)
     seen = Observation.of([fine, coarse], dynamics, points)
     values = variables(seen[:1], grid)
-    values["error_estimate"] = seen[:1].distance(seen[1:], grid[-1])[0] + 1e-9
+    values["error_estimate"] = seen[:1].distance(seen[1:], grid[-1], 0)[0] + 1e-9
     attrs = record(scenario, "stationary", "zero-flux")
     return distribution_dataset(scenario, {k: v[0] for k, v in values.items()}, grid, None, attrs)
 

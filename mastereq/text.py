@@ -21,11 +21,11 @@ def read_text(path: FilePath, max_bytes: int) -> str:
     """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     too_large = InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
     try:
-        if Path(path).stat().st_size > max_bytes:
+        if (size := Path(path).stat().st_size) > max_bytes:
             raise too_large
         with open(path, "rb") as file:
             # A pipe has no size to ask for.
-            data = file.read(max_bytes + 1)
+            data = file.read(size or max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
     if len(data) > max_bytes:

@@ -41,6 +41,8 @@ _COMMON = {
     name: (size, dimension.powers)
     for dimension, sizes in (
         (LENGTH, {"nm": 1e-3, "um micron microns": 1.0, "mm": 1e3, "m": 1e6}),
+        (LENGTH, {"nanometer nanometers nanometre nanometres": 1e-3}),
+        (LENGTH, {"micrometer micrometers micrometre micrometres": 1.0}),
         (TIME, {"ms": 1e-3, "s sec secs second seconds": 1.0, "h hr hrs hour hours": 3600.0}),
         (TIME, {"min mins minute minutes": 60.0}),
         (FORCE, {"fN": 1e-3, "pN": 1.0, "nN": 1e3, "N": 1e12}),
@@ -56,6 +58,7 @@ _ZERO_CELSIUS = 273.15
 _MAX_TEXT = 100  # characters; no real quantity is longer
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
+_MOLAR = re.compile("[num]?M")
 _FACTOR = re.compile(r"([A-Za-z_Å]+)(?:\^?([+-]?[1-9])|\^[({]([+-]?[1-9])[)}])?")
 
 
@@ -128,10 +131,17 @@ def unit_size(unit: str, dimension: Dimension) -> float:
     return size
 
 
+def common_unit(word: str, dimension: Dimension) -> float | None:
+    """The size of a word that is plainly a unit of this dimension, such as "nm"; else None."""
+    name = _tidy(word)
+    size, powers = _ANY_CASE.get(name.lower(), (None, None))
+    return size if powers == dimension.powers and not _MOLAR.fullmatch(name) else None
+
+
 def _tidy(text: str) -> str:
     """Plain characters for either µ, the dashes that stand for minus, and raised digits."""
     text = unicodedata.normalize("NFKC", text).strip()
-    return re.sub("[−–‐‑]", "-", text).replace("μ", "u")
+    return re.sub("[−–‐‑]", "-", text).replace("μ", "u").replace("Μ", "U")
 
 
 def _parse(text: str, dimension: Dimension) -> float:
@@ -154,7 +164,7 @@ def _parse(text: str, dimension: Dimension) -> float:
 def _single_unit(name: str) -> tuple[float, Powers]:
     if name in _COMMON:
         return _COMMON[name]
-    if re.fullmatch("[numµ]?M", name):
+    if _MOLAR.fullmatch(name):
         raise InputError(f"{name!r} is a concentration; lengths end in a small m")
     return _ANY_CASE.get(name.lower()) or _ask_pint(name)
 

@@ -20,7 +20,7 @@ from mastereq.solvers.tracks import Run
 
 MIN_CELLS = 64  # a coarser lattice is no quicker, as setting it up then takes the time
 MIN_STEPS = 6  # before the first output time, so that interpolation in time never sees the start
-MAX_ENTRIES = 4_000_000  # of the nodes' matrices, which bounds the memory
+MAX_ENTRIES = 2_000_000  # of the nodes' matrices, which bounds the memory
 MAX_READINGS = 1_000_000  # cells × times in one pass, for the same reason
 _SWITCHES_PER_STEP = 0.25  # on the coarsest lattice, where most of the probability is
 _READING_WORK = 500.0  # in updates
@@ -54,9 +54,19 @@ class Characteristics:
         if self.applies:
             ends = np.array([self.bottom, self.top])
             self.trip = float(np.diff(self.path.time_at(ends) + ends / speed)[0])
-            rate = max(self._switching_rate(length) for length in (self.bottom, reach[1]))
+            bulk = leg.fresh_reach(lowest, last)[1] if leg.start_reach[1] > lowest else reach[1]
+            rate = max(self._switching_rate(length) for length in (self.bottom, bulk))
             steps = max(MIN_STEPS / first, 4 / (MARGIN - 1) / last, rate / _SWITCHES_PER_STEP)
             self.coarsest = max(MIN_CELLS, math.ceil(min(self.trip * steps, 1e15)))
+
+    @property
+    def fits(self) -> bool:
+        """Whether the three lattices that an error estimate takes are within the memory limit."""
+        return self._fits(4 * self.coarsest)
+
+    def _fits(self, cells: int) -> bool:
+        states = self.leg.dynamics.states
+        return cells * (states.count + states.pauses) ** 2 <= MAX_ENTRIES
 
     def _switching_rate(self, length: float) -> float:
         """The rates out of the states, weighted by each one's share of a step."""
@@ -73,7 +83,7 @@ class Characteristics:
     ) -> tuple[list[Distribution], float]:
         leg, dynamics, states = self.leg, self.leg.dynamics, self.leg.dynamics.states
         size = states.count + states.pauses
-        if cells * size**2 > MAX_ENTRIES:
+        if not self._fits(cells):
             return [], math.inf
         lattice = Lattice.between(dynamics, self.path, self.bottom, self.top, cells)
         start = leg.admit(start)

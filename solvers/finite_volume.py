@@ -1,6 +1,7 @@
 """Conservative upwind finite volumes on a moving mesh, with scipy's stiff integrators."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,8 @@ class FiniteVolumes:
         leg, dynamics = self.leg, self.leg.dynamics
         mesh = leg.admit(start)
         if self.top == 0:  # nothing can leave length 0
-            return [mesh] * len(times), 0.0
+            waiting = replace(Distribution.empty(dynamics.states), at_origin=1.0, wall=mesh.wall)
+            return [waiting] * len(times), 0.0
         tracks = [runs[:_MAX_RUNS] for runs in leg.runs(mesh, times[-1] * (1 + 1e-9))]
         times = clear_of_arrivals(times, tracks)
         far = boundaries.far_end(dynamics, self.top)
@@ -47,6 +49,10 @@ class FiniteVolumes:
         for phase in phases(leg, tracks, self.top, float(times[-1])):
             if (len(phase.borders) - 1) * cells * dynamics.states.count > MAX_UNKNOWNS:
                 return frames, math.inf
+            # A negligible mass that has once been left beyond the mesh stays out of it.
+            held = [run for runs, _ in moving for run in runs]
+            masses = tuple(mass for mass in phase.masses if any(mass[1] is run for run in held))
+            phase = replace(phase, masses=masses)
             operator = Operator(dynamics, phase, far, cells, self.order, self._floor(phase))
             y, riding = self._pack(operator, mesh, moving)
             due = times[len(frames) : times.searchsorted(phase.end, "right")]

@@ -10,13 +10,15 @@ from mastereq.dynamics import Dynamics, Timeline
 from mastereq.errors import InputError
 from mastereq.solvers.distribution import Distribution, Marker, accumulate, with_sliver
 from mastereq.solvers.path import GrowthPath, trace
-from mastereq.solvers.reach import depth_for, reach_of, reach_within
+from mastereq.solvers.reach import depth_for, reach_of, reach_within, time_to_fall
 from mastereq.solvers.steady import steady_state
 from mastereq.solvers.tracks import Run, follow
 from mastereq.starts import Density, Point
 
 # The domain covers this multiple of the time asked for, since interpolation looks a little ahead.
 MARGIN = 1.25
+_SLOW = 0.2  # share of the unloaded speed
+_STIFF = 1.5  # an obstacle that is pushed to less than this multiple of its position
 MAX_JUMPS = 6  # followed at once; weaker ones are left to the mesh
 
 
@@ -44,6 +46,33 @@ class Leg:
     def cap(self, elapsed: float) -> float:
         """Where a method's domain can end."""
         return float(self.reach(MARGIN * elapsed)[self.depth])
+
+    def fresh_reach(self, length: float, elapsed: float) -> Floats:
+        """The reach of microtubules that start at one length."""
+        start = np.full_like(self.start_reach, length)
+        return reach_within(self.dynamics, self.path_from(0.0), start, elapsed)
+
+    def split_at_retreat(self) -> list["Leg"]:
+        """This leg, cut where the last microtubule is back from beyond the stall length.
+
+        From then on the domain is smaller, and the method of characteristics applies again.
+        """
+        top = float(self.start_reach[self.depth])
+        if top <= self.path_from(0.0).end * (1 + 1e-8) or not self.duration:
+            return [self]
+        # Catastrophes are frequent where growth is slow, so that stretch is soon empty.
+        path = self.path_from(0.0)
+        fast = path.speeds[:, 0] > _SLOW * path.speeds.max(initial=0.0)
+        floor = float(path.lengths[:-1][fast].max(initial=0.0))
+        floor = max(floor, float(self.fresh_reach(0.0, self.duration)[self.depth // 3]))
+        wait = time_to_fall(self.dynamics, float(self.reach(self.duration)[-1]), floor, self.depth)
+        if not wait < 0.9 * self.duration:
+            return [self]
+        later = np.minimum(self.reach(wait), self.fresh_reach(floor, wait))
+        return [
+            Leg(self.dynamics, self.begin, wait, self.start_reach, self.tolerance),
+            Leg(self.dynamics, self.begin + wait, self.duration - wait, later, self.tolerance),
+        ]
 
     def admit(self, start: Distribution) -> Distribution:
         """The start as these dynamics see it.
@@ -93,8 +122,13 @@ class Leg:
         spread = start.cumulative[:, -1].sum()
         if dynamics.nucleation_rate and (spread or start.at_origin):
             jumps.append(Marker(0.0, False, up, False))
-        if start.at_wall.any() or (spread and self.start_reach[self.depth] >= dynamics.wall):
+        top = self.start_reach[self.depth]
+        if start.at_wall.any() or (spread and top >= dynamics.wall):
             jumps.append(Marker(dynamics.wall, True, down, False))
+        # A stiff obstacle is all but a wall: what it holds leaves as a narrow pulse.
+        for kink in dynamics.load.kinks:
+            if spread and kink < top < _STIFF * kink:
+                jumps.append(Marker(kink, True, down, False))
         jumps.sort(key=lambda jump: -jump.weights.sum())
         return [
             follow(dynamics, marker, self.path_from, duration, self.tolerance / 100)
@@ -128,11 +162,12 @@ class Leg:
                 excess -= taken
             breaks.append(knots[-1])
             knots, cumulative = with_sliver(knots, cumulative, held)
-        if excess and (spread := cumulative[:, -1].sum()) > abs(excess):
-            cumulative = cumulative * (1 - excess / spread)
+        rest = cumulative[:, -1].sum() + mesh.at_origin + at_wall.sum()
+        share = 1 - excess / rest if rest > abs(excess) else 1.0
+        cumulative, at_origin, at_wall = cumulative * share, mesh.at_origin * share, at_wall * share
         inside = np.array(sorted({place for place in breaks if knots[0] < place < knots[-1]}))
         return Distribution(
-            knots, cumulative, mesh.degree, mesh.at_origin, at_wall, dynamics.wall, inside, markers
+            knots, cumulative, mesh.degree, at_origin, at_wall, dynamics.wall, inside, markers
         )
 
 
@@ -146,7 +181,8 @@ def clear_of_arrivals(times: Floats, tracks: list[list[Run]]) -> Floats:
 def plan(timeline: Timeline, end: float, tolerance: float) -> tuple[Distribution, list[Leg], float]:
     """The first distribution, the legs up to the time `end`, and how far lengths get by then."""
     start = _first_distribution(timeline)
-    reach, legs = reach_of(start), []
+    reach, furthest = reach_of(start), 0.0
+    legs: list[Leg] = []
     for epoch in timeline.epochs:
         if epoch.begin >= end and legs:
             break
@@ -154,12 +190,14 @@ def plan(timeline: Timeline, end: float, tolerance: float) -> tuple[Distribution
         if reach[depth_for(tolerance)] > wall:
             raise InputError(f"initial: the earlier result reaches beyond the wall at {wall:g} um")
         duration = min(epoch.end, end) - epoch.begin
-        legs.append(Leg(epoch.dynamics, epoch.begin, duration, np.minimum(reach, wall), tolerance))
-        if duration > 0:
-            reach = legs[-1].reach(duration)
+        leg = Leg(epoch.dynamics, epoch.begin, duration, np.minimum(reach, wall), tolerance)
+        for part in leg.split_at_retreat():
+            reach = part.reach(part.duration) if part.duration else reach
+            furthest = max(furthest if part.begin > 0 else 0.0, reach[-1])
+            legs.append(part)
     if isinstance(timeline.start, Point):
         start = legs[0].admit(start)
-    return start, legs, float(reach[-1])
+    return start, legs, float(furthest)
 
 
 def _first_distribution(timeline: Timeline) -> Distribution:

@@ -23,6 +23,7 @@ SCALARS = (
 _MASSES, _GROWING, _FRONT, _MEAN, _VARIANCE, _FORCE = slice(0, 4), 4, 5, 6, 7, 8
 # The moments are held to this many times the tolerance, relative to their size.
 _MOMENT_SHARE = 5.0
+_LARGE_FORCE = 20.0  # pN
 
 
 @dataclass(frozen=True)
@@ -85,22 +86,24 @@ class Observation:
         pairs = zip(vars(self).values(), vars(coarser).values(), strict=True)
         return Observation(*(fine + share * (fine - coarse) for fine, coarse in pairs))
 
-    def distance(self, other: "Observation", size: float) -> Floats:
+    def distance(self, other: "Observation", size: float, noise: float) -> Floats:
         """Per time: the largest difference of the CDF, and that of anything held to the tolerance.
 
-        A moment that is tiny beside `size`, the largest length, is not held to its own size.
+        A moment near 0 cannot be held to its own size. It may also be off by what `noise` times
+        the tolerance of the probability would add to it at the largest length, `size`.
         """
         cdf = np.abs(self.below[:, 0] - other.below[:, 0] + self.steps - other.steps).max(axis=1)
         gaps = np.abs(self.scalars - other.scalars)
-        floor, variance = 1e-4 * size + 1e-300, np.abs(self.scalars[:, _VARIANCE])
+        moments = [_MEAN, _VARIANCE, _FORCE]
+        scales = np.abs(self.scalars[:, moments]) * _MOMENT_SHARE * np.array([1, 2, 1])
+        scales += noise * np.array([size, size**2, _LARGE_FORCE]) + 1e-300
         others = [
-            gaps[:, _MASSES].max(axis=1),
-            gaps[:, _GROWING] / 2,
-            gaps[:, _MEAN] / (np.abs(self.scalars[:, _MEAN]) + floor) / _MOMENT_SHARE,
-            gaps[:, _VARIANCE] / (2 * variance + floor * floor + 1e-300) / _MOMENT_SHARE,
-            gaps[:, _FORCE] / (np.abs(self.scalars[:, _FORCE]) + 1e-3) / _MOMENT_SHARE,
+            cdf[:, None],
+            gaps[:, _MASSES],
+            gaps[:, [_GROWING]] / 2,
+            gaps[:, moments] / scales,
         ]
-        return np.array([cdf, np.max([cdf, *others], axis=0)])
+        return np.array([cdf, np.hstack(others).max(axis=1)])
 
 
 def variables(seen: Observation, edges: Floats) -> dict[str, Floats]:

@@ -56,7 +56,7 @@ def phases(leg: Leg, tracks: list[list[Run]], cap: float, duration: float) -> It
         path, nothing = leg.path_from(edge), Marker(edge, False, np.zeros(0), False)
         leading = Run(leg.dynamics, nothing, 0.0, float(path.time_at(cap)), path)
     runs = [run for track in tracks for run in track]
-    fixed = [Border(place) for place in _fixed_places(leg, cap)]
+    fixed = [Border(place) for place in _fixed_places(leg, cap, duration)]
 
     times = {0.0, duration}
     for run in runs + [leading] * bool(leading):
@@ -73,15 +73,19 @@ def phases(leg: Leg, tracks: list[list[Run]], cap: float, duration: float) -> It
             yield _phase(leg, first, last, [*fixed, *moving], top)
 
 
-def _fixed_places(leg: Leg, cap: float) -> list[float]:
+def _fixed_places(leg: Leg, cap: float, duration: float) -> list[float]:
     dynamics, stall = leg.dynamics, leg.path_from(0.0).stall
     places = [0.0, *dynamics.load.kinks]
     if stall:
         stretch = stall - max(place for place in places if place < stall)
         relaxation = 1e-3 * stretch / abs(float(dynamics.growth_speed(stall - 1e-3 * stretch)))
         if dynamics.microtubule.catastrophe_at(0.0) * relaxation < _SINGULAR_BELOW:
-            places += [stall + side * stretch / 20**k for k in (1, 2, 3) for side in (-1, 1)]
+            places += [stall + side * stretch / 40**k for k in (1, 2) for side in (-1, 1)]
         places.append(stall)
+    # What regrows from length 0 may stay in a layer far thinner than the domain.
+    layer = float(leg.fresh_reach(0.0, duration)[leg.depth])
+    if 0 < layer < min(place for place in [*places, cap] if place > 0) / 5:
+        places.append(layer)
     return [place for place in places if place < cap]
 
 

@@ -49,6 +49,35 @@ def reach_within(dynamics: Dynamics, path: GrowthPath, reach: Floats, duration: 
     return after
 
 
+def time_to_fall(dynamics: Dynamics, top: float, floor: float, depth: int) -> float:
+    """A time by which all but e^−depth of what starts at `top` has been down to `floor`, or inf.
+
+    This is Chernoff's bound again, at the fastest growth and rarest catastrophes in between.
+    """
+    from scipy.linalg import expm
+
+    lengths = np.linspace(floor, top, 257)
+    rates = dynamics.fixed_rates + dynamics.catastrophe_rate(lengths).min() * dynamics.ageing
+    velocities = dynamics.velocities(lengths).max(axis=1)
+    distance, fastest = top - floor, np.abs(velocities).max()
+    tilts = np.geomspace(
+        depth / 100 / distance, max(depth / distance, -rates.min() / fastest) * 100, 25
+    )
+    tilted = rates + tilts[:, None, None] * np.diag(velocities)
+    growth = np.linalg.eigvals(tilted).real.max(axis=1)
+    if growth.min() >= -1e-12 * np.abs(tilted).max():
+        return math.inf
+    best = int(
+        np.argmin(
+            np.where(growth < 0, (depth + tilts * distance) / np.abs(growth + 1e-300), np.inf)
+        )
+    )
+    exponent, decay = depth + tilts[best] * distance, -growth[best]
+    # The eigenvalue gives the decay; the factor in front of it depends on the first state.
+    factor = expm((tilted[best] + decay * np.eye(len(rates))) * exponent / decay).sum(axis=0).max()
+    return (exponent + math.log(max(factor, 1))) / decay
+
+
 def _uniform_gain(dynamics: Dynamics, duration: float) -> Floats:
     """Chernoff's bound: P(gain > x) ≤ exp(Λ(κ)·t − κ·x) for any κ, where ⟨e^κx⟩ grows as e^Λt."""
     up_speed, down_speed = float(dynamics.growth_speed(0.0)), dynamics.microtubule.shrink_speed

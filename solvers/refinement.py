@@ -17,6 +17,7 @@ from mastereq.solvers.observation import SCALARS, Observation
 
 GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
 MAX_LEVELS = 16
+_MIXED_CELLS = 1000
 # The error is also measured at this many lengths of our own, in case the user's edges are few.
 # Finite volumes smear a narrow pulse, and need enough of them to see that.
 _PROBES = {True: 64, False: 1024}
@@ -31,8 +32,16 @@ class Answer:
     errors: Floats
     methods: list[str]
 
-    def offer(self, rows: np.ndarray, seen: Observation, errors: Floats, method: str) -> None:
-        better = errors[1] < self.errors[1, rows]
+    def offer(
+        self,
+        rows: np.ndarray,
+        seen: Observation,
+        errors: Floats,
+        method: str,
+        always: np.ndarray | bool = False,
+    ) -> None:
+        """Take the values at the times where they are better, or `always`."""
+        better = (errors[1] < self.errors[1, rows]) | (always & np.isfinite(errors[1]))
         rows = rows[better]
         for own, new in zip(vars(self.seen).values(), vars(seen).values(), strict=True):
             own[rows] = new[better]
@@ -55,7 +64,7 @@ class _Chain:
             alone = index == 0 and not self.start.cumulative.any() and not self.start.at_origin
             lowest = min((mass.position for mass in self.start.masses), default=0.0) * alone
             lattice = Characteristics(leg, first, last, lowest)
-            if lattice.applies:
+            if lattice.applies and (lattice.fits or solver.method == "characteristics"):
                 return lattice
             if solver.method == "characteristics" and lattice.top > 0:
                 raise InputError(
@@ -77,7 +86,8 @@ class _Chain:
         if self.solver.cells:
             return max(self.solver.cells // 2 ** (2 - level), 5)
         # Beside finite volumes, which get few levels, a lattice can afford to start finer.
-        return method.coarsest * 2 ** (level + 3 * (mixed and isinstance(method, Characteristics)))
+        least = _MIXED_CELLS if mixed and isinstance(method, Characteristics) else 0
+        return max(method.coarsest, least) * 2**level
 
     def start_of(
         self, index: int, level: int, mixed: bool, allowed: float
@@ -149,6 +159,7 @@ def _refine_group(
     method = chain.method(index, elapsed[rows[0]], elapsed[rows[-1]])
     names = {one.name for one in [*chain.earlier(index), method]}
     on_lattice, mixed = names == {Characteristics.name}, len(names) > 1
+    size = max(one.top for one in [*chain.earlier(index), method])
     probes = np.linspace(0, method.top, _PROBES[on_lattice])
     everywhere = np.union1d(points, probes)
     wanted = everywhere.searchsorted(points)
@@ -157,6 +168,8 @@ def _refine_group(
         floor += solver.tolerance / 10  # for the time integration, which all levels have alike
 
     history: list[Observation] = []
+    # A finer level replaces a coarser one even if its estimate is larger: it has seen more.
+    own = np.zeros(len(elapsed), dtype=bool)
     for level in range(3 if solver.cells else MAX_LEVELS):
         cells, allowed = chain.cells(method, level, mixed), _allowed(len(history), on_lattice)
         try:
@@ -172,18 +185,21 @@ def _refine_group(
         rows = rows[: len(frames)]
         history = [seen[: len(frames)] for seen in history[-2:]]
         history.append(Observation.of(frames, leg.dynamics, everywhere))
-        if len(history) < 3:
+        if len(history) < (3 if on_lattice or solver.cells else 2):
             continue
 
-        seen, errors = _estimate(history, method.top, on_lattice, fixed=bool(solver.cells))
+        seen, errors = _estimate(history, size, on_lattice, fixed=bool(solver.cells))
         errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + floor
         trimmed = Observation(seen.below[:, :, wanted], seen.steps[:, wanted], seen.scalars)
-        answer.offer(rows, trimmed, errors, " + ".join(sorted(names)))
-        unmet = errors[1] > max(solver.tolerance, 2 * floor)
-        if not unmet.any() or 3 * earlier_work > WORK_LIMIT:
+        answer.offer(rows, trimmed, errors, " + ".join(sorted(names)), always=own[rows])
+        own[rows[answer.errors[1, rows] == errors[1]]] = True
+        # Two levels give an answer in case the third is out of reach, but are never enough.
+        unmet = (errors[1] > max(solver.tolerance, 2 * floor)) | (len(history) < 3)
+        if not unmet.any() or 1.5 * earlier_work > WORK_LIMIT:
             break
-        # Leave out the times that the next level could not reach; its work is about 4 times this.
-        unmet &= 3 * min(work, WORK_LIMIT) * elapsed[rows] / elapsed[rows[-1]] <= WORK_LIMIT
+        # Leave out the times that the next level could not reach.
+        growth = 3.5 if on_lattice else 1.5
+        unmet &= growth * min(work, WORK_LIMIT) * elapsed[rows] / elapsed[rows[-1]] <= WORK_LIMIT
         if not unmet.any():
             break
         rows, history = rows[unmet], [one[unmet] for one in history]
@@ -200,10 +216,11 @@ def _estimate(
     A difference between two resolutions bounds the error of the finer one as long as the error at
     least halves. Where it falls more slowly, what is still to come is added up.
     """
-    coarse, middle, fine = history
+    coarse, middle, fine = history[0], history[-2], history[-1]
+    noise = 1e-3 if on_lattice else 5e-2  # the cut-off tail, and the time integration
     if on_lattice and not fixed:
         best = fine.extrapolated(middle, Characteristics.order)
         before = middle.extrapolated(coarse, Characteristics.order)
-        return best, 1.5 * best.distance(before, size)
-    last, previous = fine.distance(middle, size), middle.distance(coarse, size)
+        return best, 1.5 * best.distance(before, size, noise)
+    last, previous = fine.distance(middle, size, noise), middle.distance(coarse, size, noise)
     return fine, last / np.clip(previous / np.maximum(last, 1e-300) - 1, 0.25, 1)

@@ -17,6 +17,7 @@ from mastereq.compiled import compiled
 WINDOW = 10  # sweeps recorded for a reading: they span six levels of the cell's left node
 LEAD_IN = 3  # of which this many come before the sweep that makes the last level before the time
 _CENTRE_BIAS = 4.0
+_STILL = 3e-10  # a lattice that is frozen while it changes by more would show it in its total
 
 
 @compiled
@@ -173,7 +174,8 @@ def march(
             change = _replace(saved, masses) + _replace(saved_waiting, waiting)
             stretches = 1 + (readings[-1, 0] - sweep) / max(sweep - saved_at, 1)
             whole = min(readings[taken, 3], sweep + limits[2] + 1) >= cells
-            settled = whole and sweep > quiet_from and change * stretches < settle_below
+            still = change < _STILL and change * stretches < settle_below
+            settled = whole and sweep > quiet_from and still
             saved_at, check_at = sweep, sweep + 2 * (cells // 2 + (sweep - quiet_from) // 8 + 1)
         sweep += 1
         if have_both and taken == opened < len(readings):

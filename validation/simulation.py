@@ -93,7 +93,7 @@ class Sampler:
 
 def simulate(
     scenario: Scenario,
-    n: int,
+    n: float,
     *,
     seed: int | None = None,
     times: Any = None,
@@ -118,7 +118,7 @@ def simulate(
     """
     scenario = with_times(with_options(scenario, times=times, bins=bins))
     when, given = np.array(scenario.output.times), None if edges is None else as_edges(edges)
-    n = count_up_to(MAX_SAMPLES).check(n, "n")
+    n = int(count_up_to(MAX_SAMPLES).check(n, "n"))
     histories = count_up_to(min(n, MAX_HISTORIES), 0).check(histories, "histories")
     threads = count_up_to(1024).check(threads, "threads") or _default_threads()
     step = Measure(units.TIME, zero=False).check(time_step, "time_step")

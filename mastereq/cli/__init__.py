@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mastereq._version import __version__
+from mastereq.cli import sampling, solving
 from mastereq.errors import InputError
 
 app = typer.Typer(
@@ -16,6 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for command in (
+    solving.solve,
+    solving.stationary,
+    sampling.simulate,
+    solving.plot,
+    solving.example,
+):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -27,7 +36,10 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
     """Take the options that come before a command."""

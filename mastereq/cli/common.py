@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mastereq.errors import InputError
-from mastereq.files import RESULT_SUFFIXES, check_target, save
+from mastereq.files import PLOT_SUFFIXES, RESULT_SUFFIXES, check_target, save
 
 if TYPE_CHECKING:
     import xarray as xr
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 MAX_ROWS = 16
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
@@ -26,6 +25,7 @@ Times = Annotated[
         "--time", help='An output time, such as "50 s", in place of the file\'s. Repeatable.'
     ),
 ]
+Bins = Annotated[int | None, typer.Option(help="Number of length bins.  [default: 400]")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in um, s and pN.")]
 
 

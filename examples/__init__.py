@@ -1,0 +1,1 @@
+"""Example scenarios and scripts. `mastereq example` prints the scenarios."""

@@ -1,0 +1,96 @@
+"""The commands `solve`, `stationary`, `plot` and `example`."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mastereq
+from mastereq.cli import common
+from mastereq.errors import InputError, suggestion
+from mastereq.progress import progress_bar
+
+
+def solve(
+    scenario: common.ScenarioFile,
+    output: common.OutputFile = None,
+    plot: common.PlotFile = None,
+    time: common.Times = None,
+    bins: common.Bins = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="Largest error of the CDF.  [default: 1e-4]")
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(help="auto, finite-volume or characteristics.")
+    ] = None,
+    integrator: Annotated[
+        str | None, typer.Option(help="Radau, BDF or LSODA, for finite volumes.")
+    ] = None,
+    order: Annotated[int | None, typer.Option(help="1, 3 or 5, for finite volumes.")] = None,
+    cells: Annotated[
+        int | None, typer.Option(help="A fixed mesh, for convergence studies.")
+    ] = None,
+) -> None:
+    """Compute the length distribution over time."""
+    common.check_targets(output, plot, scenario)
+    with progress_bar():
+        result = mastereq.solve(
+            mastereq.load(scenario),
+            times=time or None,
+            bins=bins,
+            tolerance=tolerance,
+            method=method,
+            integrator=integrator,
+            order=order,
+            cells=cells,
+        )
+    common.write(result, output, plot)
+    common.print_distribution(result)
+
+
+def stationary(
+    scenario: common.ScenarioFile,
+    output: common.OutputFile = None,
+    plot: common.PlotFile = None,
+    bins: common.Bins = None,
+) -> None:
+    """Compute the steady state, after all changes."""
+    common.check_targets(output, plot, scenario)
+    result = mastereq.stationary(mastereq.load(scenario), bins=bins)
+    common.write(result, output, plot)
+    common.print_distribution(result)
+
+
+def plot(
+    result: Annotated[Path, typer.Argument(help="A result file (.nc).")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help=".png, .pdf or .svg.  [default: RESULT as .png]"),
+    ] = None,
+    title: Annotated[str | None, typer.Option(help="In place of the scenario's summary.")] = None,
+) -> None:
+    """Draw a saved result."""
+    dataset = mastereq.open_result(result)
+    target = output or result.with_suffix(".png")
+    common.check_targets(None, target, result)
+    mastereq.plot(dataset, target, title=title)
+    print(f"wrote {target}")
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
+) -> None:
+    """Print an example scenario file, to start your own from."""
+    texts = {
+        file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
+        for file in sorted(resources.files("mastereq.examples").iterdir(), key=str)
+        if file.name.endswith(".toml")
+    }
+    if name is None:
+        rows = [(key, text.splitlines()[0].lstrip("# ")) for key, text in texts.items()]
+        common.print_table(["name", "what it shows"], rows, whole=True)
+    elif name.lower() in texts:
+        print(texts[name.lower()], end="")
+    else:
+        raise InputError(f"there is no example {name!r}; {suggestion(name.lower(), texts)}")
