@@ -21,6 +21,7 @@ for command in (
     solving.solve,
     solving.stationary,
     sampling.simulate,
+    sampling.compare,
     solving.plot,
     solving.example,
 ):

@@ -1,8 +1,9 @@
 """What the commands share: arguments, tables, and writing the files that were asked for."""
 
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -46,6 +47,11 @@ def write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None:
         from mastereq.plotting import plot as draw
 
         draw(result, plot)
+
+
+def print_json(data: Mapping[str, Any]) -> None:
+    """Strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=2))
 
 
 def print_table(

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import mastereq
-from mastereq.cli import common
+from mastereq.cli import common, reading
 from mastereq.progress import progress_bar
 
 
@@ -41,3 +41,80 @@ def simulate(
     common.write(result, output, plot)
     common.print_distribution(result)
     print(f"{result.attrs['samples']} samples, seed {result.attrs['seed']}")
+
+
+def compare(
+    scenario: common.ScenarioFile,
+    file: reading.DataFile,
+    level: Annotated[float, typer.Option(help="Chance of a false alarm, over all times.")] = 0.01,
+    offset: reading.Offset = None,
+    resolution: reading.Resolution = None,
+    column: reading.Column = None,
+    unit: reading.Unit = None,
+    time: reading.Time = None,
+    time_column: reading.TimeColumn = None,
+    time_unit: reading.TimeUnit = None,
+    frame_interval: reading.FrameInterval = None,
+    sheet: reading.Sheet = None,
+    decimal: reading.Decimal = None,
+    as_json: common.AsJson = False,
+    output: common.OutputFile = None,
+    plot: common.PlotFile = None,
+) -> None:
+    """Test samples of lengths against the scenario. Exit status 1 if they differ."""
+    from mastereq.validation.comparison import PER_TIME, verdict
+
+    common.check_targets(output, plot, scenario, file)
+    with progress_bar():
+        result = mastereq.compare(
+            mastereq.load(scenario),
+            file,
+            level=level,
+            offset=offset,
+            resolution=resolution,
+            column=column,
+            unit=unit,
+            time=time,
+            time_column=time_column,
+            time_unit=time_unit,
+            frame_interval=frame_interval,
+            sheet=sheet,
+            decimal=decimal,
+        )
+    common.write(result, output, plot)
+    columns = {name: result[name].values.tolist() for name in ("time", *PER_TIME)}
+    if as_json:
+        words = {key: result.attrs[key].splitlines() for key in ("diagnosis", "notes")}
+        common.print_json(
+            {"consistent": bool(result["consistent"]), "level": level} | columns | words
+        )
+    else:
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        common.print_table(_HEADER, map(_row, rows))
+        print("\n".join(verdict(result)))
+    raise typer.Exit(0 if result["consistent"] else 1)
+
+
+_HEADER = (
+    "time (s)",
+    "samples",
+    "distance",
+    "at (um)",
+    "detectable",
+    "p",
+    "mean (um)",
+    "model (um)",
+)
+
+
+def _row(one: dict[str, float]) -> list[object]:
+    return [
+        one["time"] if one["time"] < float("inf") else "steady",
+        one["samples"],
+        f"{one['statistic']:.4f}",
+        f"{one['gap_length']:.4g}",
+        f"{one['detectable_gap']:.4f}",
+        f"{one['p_value']:.2g}",
+        f"{one['sample_mean']:.5g}",
+        f"{one['model_mean']:.5g} +- {one['standard_error']:.2g}",
+    ]
