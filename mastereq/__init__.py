@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mastereq.errors import NoSteadyStateError as NoSteadyStateError
     from mastereq.files import open_result as open_result
     from mastereq.files import save as save
+    from mastereq.fitting import fit as fit
     from mastereq.loads import ConstantForce as ConstantForce
     from mastereq.loads import Elastic as Elastic
     from mastereq.loads import ForceProfile as ForceProfile
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from mastereq.loads import Wall as Wall
     from mastereq.microtubule import Microtubule as Microtubule
     from mastereq.microtubule import Pause as Pause
+    from mastereq.passage import first_passage as first_passage
     from mastereq.plotting import plot as plot
     from mastereq.results import scenario_of as scenario_of
     from mastereq.scenario import Change as Change
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from mastereq.starts import Density as Density
     from mastereq.starts import Point as Point
     from mastereq.starts import Stationary as Stationary
+    from mastereq.sweeping import sweep as sweep
     from mastereq.validation.comparison import assert_consistent as assert_consistent
     from mastereq.validation.comparison import compare as compare
     from mastereq.validation.simulation import simulate as simulate
@@ -45,18 +48,21 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "errors": ["AccuracyWarning", "DataWarning", "InputError", "NoSteadyStateError"],
     "files": ["open_result", "save"],
+    "fitting": ["fit"],
     "loads": ["ConstantForce", "Elastic", "ForceProfile", "Free", "Wall"],
     "microtubule": ["Microtubule", "Pause"],
+    "passage": ["first_passage"],
     "plotting": ["plot"],
     "results": ["scenario_of"],
     "scenario": ["Change", "Scenario"],
     "scenario_file": ["dumps", "load"],
     "solving": ["solve", "stationary"],
     "starts": ["Density", "Point", "Stationary"],
+    "sweeping": ["sweep"],
     "validation.comparison": ["assert_consistent", "compare"],
     "validation.simulation": ["simulate"],
 }
-_SUBMODULES = ["solvers", "validation"]
+_SUBMODULES = ["solvers", "theory", "validation"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [*sorted(_HOMES), *_SUBMODULES]
 

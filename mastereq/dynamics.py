@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.loads import Load, Wall
+from mastereq.loads import Load, Wall, wall_of
 from mastereq.microtubule import Microtubule, Pause
 from mastereq.scenario import Resume, Scenario
 from mastereq.starts import Start
@@ -112,7 +112,7 @@ class Dynamics:
     @property
     def wall(self) -> float:
         """The wall's position, or inf."""
-        return self.load.position if isinstance(self.load, Wall) else math.inf
+        return wall_of(self.load)
 
     @property
     def release_rate(self) -> float:

@@ -124,3 +124,8 @@ class ForceProfile(Load):
     @property
     def kinks(self) -> tuple[float, ...]:
         return tuple(sorted(set(self.breaks) - {0.0}))
+
+
+def wall_of(load: Load) -> float:
+    """The wall's position; inf for a load that has none."""
+    return load.position if isinstance(load, Wall) else math.inf

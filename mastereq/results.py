@@ -47,6 +47,14 @@ def time_axis(times: Floats) -> xr.Variable:
     return labelled("time", np.asarray(times, dtype=float), "s", "time")
 
 
+def length_axes(edges: Floats) -> dict[str, xr.Variable]:
+    """The coordinates `edge` and `x`."""
+    return {
+        "edge": labelled("edge", edges, "um", "length at the bin edge"),
+        "x": labelled("x", (edges[:-1] + edges[1:]) / 2, "um", "length"),
+    }
+
+
 def default_edges(reach: float, wall: float, bins: int) -> Floats:
     """Equal bins from 0 to the wall, or to a round length just beyond `reach`."""
     digit = 10.0 ** (math.floor(math.log10(reach)) - 1) if reach > 0 else 1.0
@@ -75,19 +83,19 @@ def distribution_dataset(
 ) -> xr.Dataset:
     """A result from a value for each of `CURVES` and `SCALARS`; without times, a steady state."""
     lead = () if times is None else ("time",)
-    coords = {
-        "edge": labelled("edge", edges, "um", "length at the bin edge"),
-        "x": labelled("x", (edges[:-1] + edges[1:]) / 2, "um", "length"),
-    }
+    coords = length_axes(edges)
     if times is not None:
         coords["time"] = time_axis(times)
     variables = {
         name: labelled((*lead, axis), values[name], *labels)
         for name, (axis, *labels) in CURVES.items()
     } | {name: labelled(lead, values[name], *labels) for name, labels in SCALARS.items()}
-    result = xr.Dataset(variables, coords, attrs)
-    if scenario_file.PYTHON_ONLY in attrs["scenario"]:
-        # The text cannot hold a function, but the object lasts while the result is in memory.
+    return remembering(xr.Dataset(variables, coords, attrs), scenario)
+
+
+def remembering(result: xr.Dataset, scenario: Scenario) -> xr.Dataset:
+    """The record cannot hold a function, so such a scenario stays with the result in memory."""
+    if scenario_file.PYTHON_ONLY in result.attrs["scenario"]:
         result.encoding["scenario"] = scenario
     return result
 

@@ -120,6 +120,16 @@ class Scenario(Spec):
         return type(self)(**parts)
 
 
+def numeric_key(scenario: Scenario, typed: object) -> str:
+    """A numeric key of the scenario, from its name in any case and with or without its table."""
+    key, known = str(typed).strip().lower().rpartition(".")[2], scenario.numeric_keys()
+    if key not in known:
+        raise InputError(
+            f"{typed}: this scenario has no such numeric key; {suggestion(key, known)}"
+        )
+    return key
+
+
 def with_options(scenario: Scenario, **options: Any) -> Scenario:
     """The scenario with a public function's keywords applied, apart from those that are None."""
     if not isinstance(scenario, Scenario):

@@ -16,7 +16,7 @@ from mastereq.solvers.legs import plan
 from mastereq.solvers.observation import Observation, variables
 from mastereq.solvers.reach import reach_of
 from mastereq.solvers.refinement import Answer, refine
-from mastereq.solvers.steady import STEP, steady_state
+from mastereq.solvers.steady import STEADY_ERROR, steady_state
 from mastereq.timescales import with_times
 
 
@@ -58,7 +58,9 @@ def solve(
     given = None if edges is None else as_edges(edges)
     check_size(len(when), scenario.output.bins + 1 if given is None else len(given))
 
-    start, legs, reach = plan(Timeline.of(scenario), when[-1], solver.tolerance)
+    start, legs, reach = plan(
+        Timeline.of(scenario), when[-1], solver.tolerance, solver.method == "auto"
+    )
     grid, points = _grid(given, reach, legs[-1].dynamics.wall, scenario.output.bins)
     answer = refine(start, legs, when, points, solver)
     _check(answer, when, scenario)
@@ -79,15 +81,20 @@ def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None
     Raises `NoSteadyStateError` if growth is unbounded, and gives the critical force.
     """
     scenario = with_options(scenario, bins=bins)
-    dynamics = Dynamics.of(scenario.schedule()[-1][1], scenario.load)
-    fine, coarse = steady_state(dynamics), steady_state(dynamics, 2 * STEP)
-    given = None if edges is None else as_edges(edges)
-    grid, points = _grid(given, reach_of(fine)[-1], dynamics.wall, scenario.output.bins)
-    seen = Observation.of([fine, coarse], dynamics, points)
-    values = variables(seen[:1], grid)
-    values["error_estimate"] = seen[:1].distance(seen[1:], grid[-1], 0)[0] + 1e-9
+    grid, values = stationary_values(scenario, None if edges is None else as_edges(edges))
     attrs = record(scenario, "stationary", "zero-flux")
-    return distribution_dataset(scenario, {k: v[0] for k, v in values.items()}, grid, None, attrs)
+    return distribution_dataset(scenario, values, grid, None, attrs)
+
+
+def stationary_values(scenario: Scenario, edges: Floats | None) -> tuple[Floats, dict[str, Floats]]:
+    """The edges and variables of `stationary`, for callers that need no dataset."""
+    dynamics = Dynamics.of(scenario.schedule()[-1][1], scenario.load)
+    steady = steady_state(dynamics)
+    grid, points = _grid(edges, reach_of(steady)[-1], dynamics.wall, scenario.output.bins)
+    values = variables(Observation.of([steady], dynamics, points), grid)
+    return grid, {name: rows[0] for name, rows in values.items()} | {
+        "error_estimate": np.array(STEADY_ERROR)
+    }
 
 
 def _grid(given: Floats | None, reach: float, wall: float, bins: int) -> tuple[Floats, Floats]:

@@ -1,5 +1,7 @@
 """The base of every immutable input: checked fields, converted to µm, s, pN and K on entry."""
 
+import numbers
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -63,17 +65,30 @@ Rate = Annotated[float, BeforeValidator(Measure(units.RATE))]
 OptionalRate = Annotated[float | None, BeforeValidator(Measure(units.RATE))]
 
 
+def choice(value: object, names: tuple[str, ...], key: str = "") -> str:
+    """The one of these names that was typed, in any letter case."""
+    typed = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+    for name in names:
+        if name.lower() == typed:
+            return name
+    problem = f"{value!r:.60} is not known; {suggestion(typed, names)}"
+    raise InputError(f"{key}: {problem}" if key else problem)
+
+
 def one_of(*names: str) -> BeforeValidator:
-    """A field that takes one of these names in any letter case."""
+    """A field that takes one of these names."""
+    return BeforeValidator(lambda value: choice(value, names))
 
-    def choose(value: object) -> str:
-        typed = str(value).strip().lower().replace("_", "-").replace(" ", "-")
-        for name in names:
-            if name.lower() == typed:
-                return name
-        raise InputError(f"{value!r:.60} is not known; {suggestion(typed, names)}")
 
-    return BeforeValidator(choose)
+def seed_or_fresh(seed: object) -> int:
+    """The seed as a whole number, also from a result's attribute; a fresh one for None."""
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, str) and seed.isascii() and seed.isdigit() and len(seed) < 100:
+        return int(seed)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"seed: must be a whole number from 0 up, not {seed!r:.60}")
+    return int(seed)
 
 
 if TYPE_CHECKING:

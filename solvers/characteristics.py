@@ -13,9 +13,9 @@ from mastereq.arrays import Floats, Integers
 from mastereq.solvers import boundaries
 from mastereq.solvers.distribution import Distribution, accumulate
 from mastereq.solvers.kicks import Kicks, aligned_shift, from_point_mass, from_spread, from_waiting
-from mastereq.solvers.sweeps import LEAD_IN, WINDOW, march
-from mastereq.solvers.legs import MARGIN, Leg, clear_of_arrivals
 from mastereq.solvers.lattice import Lattice
+from mastereq.solvers.legs import MARGIN, Leg, clear_of_arrivals
+from mastereq.solvers.sweeps import LEAD_IN, WINDOW, march
 from mastereq.solvers.tracks import Run
 
 MIN_CELLS = 64  # a coarser lattice is no quicker, as setting it up then takes the time
@@ -49,9 +49,12 @@ class Characteristics:
         reach, speed = leg.reach(MARGIN * last), dynamics.microtubule.shrink_speed
         self.top = float(reach[leg.depth])
         self.bottom = max(0.0, lowest - speed * MARGIN * last)
-        self.applies = self.bottom < self.top <= self.path.end * (1 + 1e-8)
         self.coarsest = MIN_CELLS
+        self.applies = bool(self.path.covers(self.top)) and self.bottom < min(
+            self.top, self.path.end
+        )
         if self.applies:
+            self.top = min(self.top, self.path.end)
             ends = np.array([self.bottom, self.top])
             self.trip = float(np.diff(self.path.time_at(ends) + ends / speed)[0])
             bulk = leg.fresh_reach(lowest, last)[1] if leg.start_reach[1] > lowest else reach[1]
@@ -115,7 +118,7 @@ class Characteristics:
                 kicks.amounts,
                 readings.table,
                 readings.fractions,
-                np.array([max(allowed - work, 0) / weight, readings.open_at_once, lead], np.int64),
+                np.array([max(allowed - work, 0) / weight, readings.open_at_once], np.int64),
                 leg.negligible,
             )
             work += spent * weight
@@ -143,7 +146,9 @@ class Characteristics:
         masses = sorted(tracks[: len(start.masses)], key=lambda runs: -runs[0].marker.weights.sum())
         for rank, runs in enumerate(masses):
             marker = runs[0].marker
-            beyond = marker.position > self.top or (marker.position == self.top and runs[0].path)
+            beyond = marker.position > self.top * (1 + 1e-12) or (
+                marker.position >= self.top and runs[0].path
+            )
             if rank == 0 and not beyond:
                 shift = aligned_shift(lattice, self.path, runs[0])
                 aligned = [run for run in runs if run.marker.is_mass]
@@ -224,12 +229,13 @@ class _Readings:
 
         rising = np.append(np.diff(lattice.arrivals) / lattice.step, 1.0).clip(1e-12, 1)
         cell, first = cell[wanted][self.order], first[self.order]
-        self.table = np.empty((len(first), 4), dtype=np.int64)
+        self.table = np.empty((len(first), 5), dtype=np.int64)
         self.table[:, 0], self.table[:, 1] = first, cell
         self.table[:, 2] = level[wanted][self.order]
-        # A reading depends on the nodes up to its own level line, all read at later sweeps, and on
-        # the few beyond that its window looks ahead to.
-        self.table[:, 3] = np.maximum.accumulate(cell[::-1])[::-1] + 2 * WINDOW
+        # A node matters until its own cell has been read for the last time, and a little longer
+        # for the windows of its neighbours.
+        self.table[:, 3] = np.minimum.accumulate(cell[::-1])[::-1] - 2 * WINDOW
+        self.table[:, 4] = np.maximum.accumulate(cell[::-1])[::-1] + 2 * WINDOW
         self.fractions = np.column_stack([(clock - levels)[wanted][self.order], rising[cell]])
         self.open_at_once = (first.searchsorted(first + WINDOW) - np.arange(len(first))).max()
 

@@ -13,7 +13,7 @@ from mastereq.solvers.path import GrowthPath, trace
 from mastereq.solvers.reach import depth_for, reach_of, reach_within, time_to_fall
 from mastereq.solvers.steady import steady_state
 from mastereq.solvers.tracks import Run, follow
-from mastereq.starts import Density, Point
+from mastereq.starts import Density, Point, Stationary
 
 # The domain covers this multiple of the time asked for, since interpolation looks a little ahead.
 MARGIN = 1.25
@@ -58,7 +58,7 @@ class Leg:
         From then on the domain is smaller, and the method of characteristics applies again.
         """
         top = float(self.start_reach[self.depth])
-        if top <= self.path_from(0.0).end * (1 + 1e-8) or not self.duration:
+        if self.path_from(0.0).covers(top) or not self.duration:
             return [self]
         # Catastrophes are frequent where growth is slow, so that stretch is soon empty.
         path = self.path_from(0.0)
@@ -178,12 +178,26 @@ def clear_of_arrivals(times: Floats, tracks: list[list[Run]]) -> Floats:
     return times
 
 
-def plan(timeline: Timeline, end: float, tolerance: float) -> tuple[Distribution, list[Leg], float]:
-    """The first distribution, the legs up to the time `end`, and how far lengths get by then."""
+def plan(
+    timeline: Timeline, end: float, tolerance: float, skip_steady: bool = False
+) -> tuple[Distribution, list[Leg], float]:
+    """The first distribution, the legs up to the time `end`, and how far lengths get by then.
+
+    With `skip_steady` the legs of a stationary start begin only at the first change.
+    """
     start = _first_distribution(timeline)
     reach, furthest = reach_of(start), 0.0
     legs: list[Leg] = []
-    for epoch in timeline.epochs:
+    epochs = list(timeline.epochs)
+    if (
+        skip_steady
+        and isinstance(timeline.start, Stationary)
+        and epochs[0].dynamics == timeline.before
+    ):
+        if epochs[0].end >= end:
+            return start, [Leg(timeline.before, end, 0.0, reach, tolerance)], float(reach[-1])
+        furthest = reach[-1] * (epochs.pop(0).end > 0)
+    for epoch in epochs:
         if epoch.begin >= end and legs:
             break
         wall = epoch.dynamics.wall

@@ -47,6 +47,10 @@ class GrowthPath:
     def end(self) -> float:
         return float(self.lengths[-1])
 
+    def covers(self, length: ArrayLike) -> np.ndarray:
+        """Whether a length is on a rising path, or in the gap between its end and its stall."""
+        return np.asarray(length) <= (self.stall or self.end) * (1 + 1e-8)
+
     def position(self, time: ArrayLike) -> Floats:
         return _hermite(self.times, self.lengths, self.speeds, time)
 
@@ -127,7 +131,9 @@ def _find_end(
     here, stride, elapsed = start, math.copysign(1e-3, speed), 0.0
     kinks = np.array(load.kinks)
     while elapsed < 2 * duration and here < FARTHEST and (speed > 0 or here > 0):
-        there = max(here + stride, 0.0)
+        if here >= dynamics.wall and speed > 0:
+            break
+        there = min(max(here + stride, 0.0), dynamics.wall)
         x = np.linspace(here, there, 129)
         inside = kinks[(kinks - here) * (there - kinks) > 0]
         x = np.unique(np.concatenate([x, inside, (inside[1:] + inside[:-1]) / 2]))

@@ -107,7 +107,7 @@ def _loaded_reach(dynamics: Dynamics, path: GrowthPath, starts: Floats, duration
     on_path = starts < path.end
     if on_path.any():
         rows[on_path] = _along(dynamics, path, path.time_at(starts[on_path]), duration, depths)
-    for i in np.flatnonzero(~on_path & (dynamics.growth_speed(starts) > 0)):
+    for i in np.flatnonzero(~path.covers(starts) & (dynamics.growth_speed(starts) > 0)):
         own = trace(dynamics, starts[i], duration)
         rows[i] = _along(dynamics, own, np.zeros(1), duration, depths)[0]
     return rows

@@ -14,6 +14,7 @@ from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.legs import Leg
 from mastereq.solvers.method import WORK_LIMIT, Method, TooCoarseError
 from mastereq.solvers.observation import SCALARS, Observation
+from mastereq.solvers.steady import STEADY_ERROR
 
 GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
 MAX_LEVELS = 16
@@ -121,9 +122,10 @@ def refine(
         np.zeros((count, len(SCALARS))),
     )
     answer = Answer(blank, np.full((2, count), np.inf), [""] * count)
-    if times[0] == legs[0].begin:
-        seen = Observation.of([start], legs[0].dynamics, points)
-        answer.offer(np.array([0]), seen, np.full((2, 1), _PRECISION), "")
+    if len(rows := np.flatnonzero(times <= legs[0].begin)):
+        error = STEADY_ERROR if start.degree > 1 else _PRECISION
+        seen = Observation.of([start], legs[0].dynamics, points)[0 * rows]
+        answer.offer(rows, seen, np.full((2, len(rows)), error), "")
 
     attempts = {"auto": [True, False], "characteristics": [True], "finite-volume": [False]}
     chains = [_Chain(start, legs, solver, fast) for fast in attempts[solver.method]]

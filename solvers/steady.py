@@ -19,6 +19,7 @@ from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
 from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace
 
 STEP = 0.04  # change of ln φ per interval near its peak, which makes the moments good to 1e-8
+STEADY_ERROR = 1e-7  # a bound for the CDF at that step, which the tests check against a finer one
 _DEPTH = 50.0  # the flux is followed until it has fallen by e^−50
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 

@@ -14,6 +14,9 @@ from mastereq.solvers.operator import Operator
 # The integrators' tolerance as a share of ours. The multistep ones gather more error per step.
 _TIME_SHARE = {"Radau": 3e-2, "BDF": 1e-3, "LSODA": 1e-3}
 _BLOWN_UP = 3.0  # sum of the absolute probabilities; the ripples of a narrow pulse stay below it
+# Solving with a closed segment's huge rates lets rounding change the total by up to this much.
+# That is put right. A larger change would be a fault, and is left to show.
+_ROUNDING = 1e-8
 # Work in lattice updates: per unknown in an evaluation and in a factorisation, and per call.
 _EVALUATION_WORK, _FACTORING_WORK, _CALL_WORK = 100.0, 1200.0, 3e5
 
@@ -85,7 +88,9 @@ def integrate(
             raise TooCoarseError
         due = readings[len(solutions) : readings.searchsorted(stepper.t, "right")]
         if len(due):
-            solutions.extend(stepper.dense_output()(due).T.reshape(-1, *y.shape))
+            for solution in stepper.dense_output()(due).T.reshape(-1, *y.shape):
+                drift = solution.sum() / y.sum()
+                solutions.append(solution / drift if abs(drift - 1) < _ROUNDING else solution)
         work = stepper.nfev * (_EVALUATION_WORK * y.size + _CALL_WORK)
         work += stepper.nlu * (_FACTORING_WORK * y.size + _CALL_WORK)
     return solutions, work

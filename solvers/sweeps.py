@@ -31,16 +31,16 @@ def exchange(left: Floats, right: Floats, lost: Floats, rescued: Floats) -> None
 
 @compiled
 def _exchange_any(
-    masses: Floats, matrices: Floats, odd: int, count: int, ages: int, work: Floats
+    masses: Floats, matrices: Floats, odd: int, first: int, count: int, ages: int, work: Floats
 ) -> None:
     """One sweep for any states, in the order ages, shrinking, paused on the left and right."""
-    size, first = matrices.shape[1], 1 - odd
+    size, before = matrices.shape[1], first - 1 + odd
     for row in range(size):
         out = work[row, :count]
         for column in range(size):
             on_right = column == ages or column == ages + 2
             slot = column if column < ages else (0 if column == ages else ages)
-            source = masses[odd, slot, first:] if on_right else masses[1 - odd, slot]
+            source = masses[odd, slot, first:] if on_right else masses[1 - odd, slot, before:]
             share = matrices[odd, row, column, first:]
             if column == 0:
                 for i in range(count):
@@ -51,7 +51,7 @@ def _exchange_any(
     for row in range(size):
         on_right = row < ages or row == ages + 2
         slot = row if row < ages else (0 if row == ages else ages)
-        target = masses[odd, slot, first:] if on_right else masses[1 - odd, slot]
+        target = masses[odd, slot, first:] if on_right else masses[1 - odd, slot, before:]
         for i in range(count):
             target[i] = work[row, i]
 
@@ -75,9 +75,9 @@ def march(
     `ends` has the matrices of nodes 0 and `cells`, which act on a cell's masses followed by the
     waiting ones. A kick (sweep, cell, state), sorted by sweep, adds its amount after that sweep;
     cells −1 and `cells` are the ends. A reading (first sweep, cell, whether the next node is at the
-    same level, last node that any later reading needs) is sorted likewise, with its `fractions`
-    as in `_evaluate`. `limits` holds the updates allowed, the most readings open at once, and the
-    largest value of cell − sweep among the kicks.
+    same level, first and last node that it or a later reading needs) is sorted likewise, with its
+    `fractions` as in `_evaluate`. `limits` holds the updates allowed and the most readings that are
+    open at once.
 
     Returns the readings, how many were taken, and the updates spent.
     """
@@ -93,27 +93,33 @@ def march(
     quiet_from = saved_at = kicks[-1, 0] + 2 + kicks[-1, 0] % 2
     check_at, settled, have_both = saved_at, False, False
     next_kick = taken = opened = spent = 0
+    lowest, highest = 1 << 40, -(1 << 40)
 
     while taken < len(readings) and spent <= limits[0]:
         odd = sweep & 1
         if have_both:
             masses, saved, waiting, saved_waiting = saved, masses, saved_waiting, waiting
         else:
-            top = min(cells, sweep + limits[2] + 1, readings[taken, 3])
-            count = (min(top, cells - 1) + odd) // 2
+            # Only the nodes that something has reached, and that a reading still depends on.
+            lowest, highest = lowest - 1, highest + 1
+            bottom, top = (
+                max(lowest, readings[taken, 3], 0),
+                min(highest, readings[taken, 4], cells),
+            )
+            first = (max(bottom, 1) + 1 - odd) // 2
+            count = (min(top, cells - 1) - odd) // 2 + 1 - first
             if count > 0 and states == 2:
-                first = 1 - odd
                 exchange(
-                    masses[first, 0, :count],
+                    masses[1 - odd, 0, first - 1 + odd : first - 1 + odd + count],
                     masses[odd, 0, first:],
                     matrices[odd, 1, 0, first:],
                     matrices[odd, 0, 1, first:],
                 )
             elif count > 0:
-                _exchange_any(masses, matrices, odd, count, ages, work)
+                _exchange_any(masses, matrices, odd, first, count, ages, work)
             spent += max(count, 0) + 200  # a sweep's own overhead, in updates
             for end in range(2):
-                if (end * cells - sweep) & 1 or (end == 1 and top < cells):
+                if (end * cells - sweep) & 1 or not bottom <= end * cells <= top:
                     continue
                 side, place = (end * (cells - 1)) & 1, (end * (cells - 1)) >> 1
                 for state in range(states):
@@ -154,6 +160,7 @@ def march(
             else:
                 slot = state if state < ages else (0 if state == ages else ages)
                 masses[cell & 1, slot, cell >> 1] += amounts[next_kick]
+            lowest, highest = min(lowest, cell), max(highest, cell + 1)
             next_kick += 1
         for reading in range(taken, opened):
             cell, step = readings[reading, 1], sweep - readings[reading, 0]
@@ -173,7 +180,9 @@ def march(
             # check bounds what changes in each later stretch as long.
             change = _replace(saved, masses) + _replace(saved_waiting, waiting)
             stretches = 1 + (readings[-1, 0] - sweep) / max(sweep - saved_at, 1)
-            whole = min(readings[taken, 3], sweep + limits[2] + 1) >= cells
+            whole = (
+                max(lowest, readings[taken, 3]) <= 0 and min(highest, readings[taken, 4]) >= cells
+            )
             still = change < _STILL and change * stretches < settle_below
             settled = whole and sweep > quiet_from and still
             saved_at, check_at = sweep, sweep + 2 * (cells // 2 + (sweep - quiet_from) // 8 + 1)

@@ -25,7 +25,7 @@ _DISTANCE_SHARE = 0.9  # of the level; the rest is for the counts of the point m
 _RANKS = 4096  # at which the CDFs are compared; more for millions of samples
 _FRAMES_PER_SOLVE = 6
 # Every sample gets this relative slack, for single precision and the accuracy of growth paths.
-_LEAST_SLACK = 3e-7
+LEAST_SLACK = 3e-7
 
 Slack = Callable[[Floats], Floats]
 
@@ -113,7 +113,7 @@ class _Probes:
         values = np.unique(x[np.linspace(0, size - 1, count).round().astype(int)])
 
         def margin(lengths: Floats) -> Floats:
-            return slack(lengths) + _LEAST_SLACK * np.abs(lengths) + 1e-12
+            return slack(lengths) + LEAST_SLACK * np.abs(lengths) + 1e-12
 
         # The samples up to a value are surely below `high`; those from it on are above `low`.
         self.values, self.low, self.high = values, values - margin(values), values + margin(values)

@@ -1,8 +1,6 @@
 """`simulate`: samples of the stochastic process, exact and the same on any number of threads."""
 
 import math
-import numbers
-import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,7 +18,7 @@ from mastereq.errors import InputError
 from mastereq.results import default_edges, distribution_dataset, labelled, record
 from mastereq.scenario import Scenario, with_options
 from mastereq.settings import as_edges, check_size
-from mastereq.spec import Measure, count_up_to
+from mastereq.spec import Measure, count_up_to, seed_or_fresh
 from mastereq.timescales import with_times
 from mastereq.validation import events
 from mastereq.validation.first_draws import Mixture, start_of
@@ -131,7 +129,7 @@ def simulate(
     if step and histories:
         raise InputError("histories: the fixed-step scheme records no events; leave out time_step")
 
-    sampler = Sampler.of(scenario, when[-1], checked_seed(seed), step)
+    sampler = Sampler.of(scenario, when[-1], seed_or_fresh(seed), step)
     if (work := sampler.block(0, 1, when)[1] * n) > MAX_WORK:
         raise InputError(f"n: about {work:.0e} events is past the limit of {MAX_WORK:.0e}")
     grid, values, kept = _sample(sampler, scenario, n, when, given, keep_samples, threads)
@@ -146,17 +144,6 @@ def simulate(
     if histories:
         result.update(_histories(sampler, histories, when[-1]))
     return result
-
-
-def checked_seed(seed: object) -> int:
-    """The seed as a whole number; a fresh one for None."""
-    if seed is None:
-        return secrets.randbits(63)
-    if isinstance(seed, str) and seed.isascii() and seed.isdigit() and len(seed) < 100:
-        return int(seed)
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
-        raise InputError(f"seed: must be a whole number from 0 up, not {seed!r:.60}")
-    return int(seed)
 
 
 def _default_threads() -> int:

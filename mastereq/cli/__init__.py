@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mastereq._version import __version__
-from mastereq.cli import sampling, solving
+from mastereq.cli import fitting, sampling, solving, studies
 from mastereq.errors import InputError
 
 app = typer.Typer(
@@ -22,6 +22,11 @@ for command in (
     solving.stationary,
     sampling.simulate,
     sampling.compare,
+    fitting.fit,
+    solving.first_passage,
+    studies.theory,
+    studies.sweep,
+    studies.figures,
     solving.plot,
     solving.example,
 ):

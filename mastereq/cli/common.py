@@ -35,8 +35,13 @@ def check_targets(output: Path | None, plot: Path | None, *inputs: Path) -> None
     for target, suffixes in ((output, RESULT_SUFFIXES), (plot, PLOT_SUFFIXES)):
         if target:
             check_target(target, suffixes)
-            if any(target.resolve() == given.resolve() for given in inputs):
-                raise InputError(f"{target}: is also an input; choose another name")
+            refuse_inputs(target, *inputs)
+
+
+def refuse_inputs(target: Path, *inputs: Path) -> None:
+    """Refuse to write over a file that the command reads."""
+    if any(target.resolve() == given.resolve() for given in inputs):
+        raise InputError(f"{target}: is also an input; choose another name")
 
 
 def write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None:
@@ -67,13 +72,22 @@ def print_table(
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
+def unit_of(variable: "xr.DataArray") -> str:
+    """A variable's unit; nothing for a plain number."""
+    return "" if variable.attrs["units"] == "1" else variable.attrs["units"]
+
+
+def heading(variable: "xr.DataArray") -> str:
+    """A variable's name with its unit."""
+    return f"{variable.name} ({unit})" if (unit := unit_of(variable)) else str(variable.name)
+
+
 def print_distribution(result: "xr.Dataset") -> None:
     """A row per time of a result's main numbers, without the columns that are 0 throughout."""
     names = ["time"] * ("time" in result.dims) + ["mean_length", "std_length", "growing"]
     optional = ("mean_force", "front_probability", "q_plus", "q_minus", "nucleating")
     names += [name for name in optional if result[name].values.any()]
-    units = [result[name].attrs["units"] for name in names]
-    header = [n if unit == "1" else f"{n} ({unit})" for n, unit in zip(names, units, strict=True)]
+    header = [heading(result[name]) for name in names]
     columns = [result[name].values.reshape(-1).tolist() for name in names]
     errors = [f"{error:.1e}" for error in result["error_estimate"].values.reshape(-1)]
     print_table([*header, "error_estimate"], zip(*columns, errors, strict=True))

@@ -1,4 +1,4 @@
-"""The commands `solve`, `stationary`, `plot` and `example`."""
+"""The commands `solve`, `stationary`, `first-passage`, `plot` and `example`."""
 
 from importlib import resources
 from pathlib import Path
@@ -60,6 +60,30 @@ def stationary(
     result = mastereq.stationary(mastereq.load(scenario), bins=bins)
     common.write(result, output, plot)
     common.print_distribution(result)
+
+
+def first_passage(
+    scenario: common.ScenarioFile,
+    to: Annotated[
+        str, typer.Option(help='catastrophe, wall, zero, or a length such as "5 um".')
+    ] = "catastrophe",
+    time: common.Times = None,
+    as_json: common.AsJson = False,
+    output: common.OutputFile = None,
+    plot: common.PlotFile = None,
+) -> None:
+    """Compute the time until something first happens."""
+    common.check_targets(output, plot, scenario)
+    with progress_bar():
+        result = mastereq.first_passage(mastereq.load(scenario), to, times=time or None)
+    common.write(result, output, plot)
+    columns = {name: result[name].values.tolist() for name in ("time", *map(str, result))}
+    if as_json:
+        common.print_json(columns)
+        return
+    common.print_table(["time (s)", "cdf"], zip(columns["time"], columns["cdf"], strict=True))
+    print(f"mean time, if it happens: {columns['mean_time']:.6g} s")
+    print(f"probability that it never does: {columns['never']:.6g}")
 
 
 def plot(

@@ -15,6 +15,9 @@ _MODULES = {
     "stationary": "distributions",
     "simulate": "distributions",
     "compare": "comparisons",
+    "fit": "comparisons",
+    "sweep": "grids",
+    "first_passage": "passages",
 }
 
 

@@ -19,15 +19,17 @@ def draw(result: xr.Dataset) -> Figure:
     figure, axes = style.panels(2, len(shown), title)
     figure.set_size_inches(2 + 3.6 * len(shown), 6.4)
     for index, upper, lower in zip(shown, axes, axes[len(shown) :], strict=False):
-        frame = result.isel(time=index)
+        frame = result.isel({result["p_value"].dims[0]: index})
         x, seen, model = (
             frame[name].values for name in ("curve_length", "sample_cdf", "model_cdf")
         )
         upper.plot(x, model, color=style.BLUE, lw=3, alpha=0.5, label="model")
         upper.plot(x, seen, color=style.ORANGE, lw=1.2, label=f"{int(frame['samples'])} samples")
-        time = float(frame["time"])
-        when = f"{time:g} s, " if np.isfinite(time) else "steady state, "
-        when = "" if np.isnan(time) else when
+        when = ""
+        if "time" in frame.coords:
+            when = (
+                f"{float(frame['time']):g} s, " if np.isfinite(frame["time"]) else "steady state, "
+            )
         upper.set(title=f"{when}p = {float(frame['p_value']):.2g}", ylim=(0, 1.02))
         upper.legend(frameon=False, fontsize="small")
         band = float(frame["detectable_gap"])

@@ -150,8 +150,8 @@ def _from_table(
     table: Table, options: ReadOptions, given: float | None
 ) -> tuple[list[Frame], float | None]:
     headers, numeric = table.headers, table.with_numbers()
-    clock = _only(
-        table, options.time_column, "--time-column", [i for i in numeric if headers[i].is_time]
+    clock = table.only(
+        options.time_column, "--time-column", [i for i in numeric if headers[i].is_time]
     )
     counter = next((i for i in numeric if headers[i].is_frame), None)
     named_ids = [i for i, header in enumerate(headers) if header.is_id]
@@ -169,7 +169,7 @@ def _from_table(
     else:
         columns = wide or [_length_column(table, others)]
     read = [table.numbers(column, units.LENGTH) for column in columns]
-    _refuse_counts(table, numeric, columns[0], read[0][0])
+    table.refuse_counts(columns[0], read[0][0])
     for column, (values, _) in zip(columns, read, strict=True):
         table.note_gaps(
             column, np.isnan(values), ragged=len(columns) > 1 or (clock is None and counter is None)
@@ -202,16 +202,6 @@ def _from_table(
     return frames, next(iter(sizes), None)
 
 
-def _only(table: Table, name: str | None, option: str, candidates: list[int]) -> int | None:
-    if name:
-        return table.find(name, option)
-    if len(candidates) > 1:
-        raise InputError(
-            f"columns {table.names(candidates)} could be meant; pass {option} with one"
-        )
-    return next(iter(candidates), None)
-
-
 def _length_column(table: Table, others: list[int]) -> int:
     headers = table.headers
     for candidates in (
@@ -220,20 +210,9 @@ def _length_column(table: Table, others: list[int]) -> int:
         [i for i in others if headers[i].unit(units.LENGTH)],
         [i for i in others if not headers[i].unit(units.TIME) and not headers[i].is_duration],
     ):
-        if (column := _only(table, None, "--column", candidates)) is not None:
+        if (column := table.only(None, "--column", candidates)) is not None:
             return column
     raise InputError(f"found no lengths in columns {table.names()}; pass --column")
-
-
-def _refuse_counts(table: Table, numeric: list[int], column: int, values: Floats) -> None:
-    """A histogram has a column of counts, and lengths that rise from row to row."""
-    counts = [i for i in numeric if table.headers[i].is_count]
-    known = values[~np.isnan(values)]
-    if counts and (column in counts or (np.diff(known) > 0).sum() >= 0.8 * (len(known) - 1)):
-        raise InputError(
-            f"column {table.name(counts[0])} holds counts, so the rows are bins and not single "
-            "microtubules; export one length per row"
-        )
 
 
 def _seconds(table: Table, size: float | None, options: ReadOptions) -> float:

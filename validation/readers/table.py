@@ -87,6 +87,26 @@ class Table:
         known = [header.text or str(i + 1) for i, header in enumerate(self.headers)]
         raise InputError(f"{option}: there is no column {name!r}; {suggestion(name, known)}")
 
+    def only(self, name: str | None, option: str, candidates: list[int]) -> int | None:
+        """The column that was named, or else the one candidate. Several are an error."""
+        if name:
+            return self.find(name, option)
+        if len(candidates) > 1:
+            raise InputError(
+                f"columns {self.names(candidates)} could be meant; pass {option} with one"
+            )
+        return next(iter(candidates), None)
+
+    def refuse_counts(self, column: int, values: Floats) -> None:
+        """Refuse a histogram: it has a column of counts, and values that rise from row to row."""
+        counts = [i for i in self.with_numbers() if self.headers[i].is_count]
+        known = values[~np.isnan(values)] if counts else values[:0]
+        if counts and (column in counts or (np.diff(known) > 0).sum() >= 0.8 * (len(known) - 1)):
+            raise InputError(
+                f"column {self.name(counts[0])} holds counts, so the rows are bins and not single "
+                "microtubules; export one row per microtubule"
+            )
+
     def with_numbers(self) -> list[int]:
         """The columns that begin with numbers, apart from a column of row numbers without a name."""
         found = []

@@ -1,0 +1,89 @@
+"""The likelihood of times to catastrophe: of each one's rounding cell, or of outliving the movie."""
+
+import numpy as np
+from scipy import sparse
+
+from mastereq.arrays import Floats
+from mastereq.dynamics import Timeline
+from mastereq.fitting.likelihood import GROUPS, TINY, Agreement, pearson
+from mastereq.passage import Passage
+from mastereq.scenario import Scenario
+from mastereq.solvers.survival import survival
+from mastereq.validation.readers.durations import Durations
+
+_NARROWEST = 1e-4  # relative width of a cell; the difference of two survivals keeps 12 digits
+_SOLVED_TIMES = 200  # where the survival has no closed form, it is interpolated between these
+_BLUR_NODES, _BLUR_WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
+
+
+class DurationLikelihood:
+    """Times from the start of growth to the first catastrophe."""
+
+    members: sparse.csr_array | None = None
+
+    def __init__(self, data: Durations, resolution: float | None, error: float) -> None:
+        self.data, self.error = data, error
+        self.notes: list[str] = []
+        cells, counts = np.unique([data.times, data.censored], axis=1, return_counts=True)
+        times, self.cut, self.counts = cells[0], cells[1] > 0, counts.astype(float)
+        width = data.rounding.at(times) if resolution is None else resolution
+        half = np.maximum(width, _NARROWEST * np.maximum(times, times.mean())) / 2 * ~self.cut
+        self.ends = np.array([times - half, times + half])
+
+    def _survival(self, scenario: Scenario, times: Floats) -> Floats:
+        """Of the time as it is measured, error included."""
+        shifts, weights = np.zeros(1), np.ones(1)
+        if self.error:
+            shifts, weights = self.error * _BLUR_NODES, _BLUR_WEIGHTS / _BLUR_WEIGHTS.sum()
+        true = np.maximum(times[..., None] - shifts, 0.0)
+        passage = Passage.to(scenario, "catastrophe")
+        alive = survival(Timeline.of(passage.scenario), true.ravel())
+        if alive is None:
+            from scipy.interpolate import PchipInterpolator
+
+            grid = np.linspace(0, true.max(), _SOLVED_TIMES)
+            alive = PchipInterpolator(grid, 1 - passage.cdf(grid)[0])(true.ravel())
+        return alive.reshape(true.shape) @ weights
+
+    def __call__(self, scenario: Scenario) -> tuple[Floats, Floats]:
+        before, after = self._survival(scenario, self.ends)
+        return np.log(np.maximum(before - after * ~self.cut, TINY)), np.zeros(0)
+
+    def agreement(self, scenario: Scenario) -> list[Agreement]:
+        """Kaplan and Meier's curve, and the catastrophes seen against those that were due.
+
+        The second is the model's hazard summed over the microtubules still watched, which is how a
+        χ² test allows for censoring.
+        """
+        times, seen = self.data.times, ~self.data.censored
+        values, counts = np.unique(times[seen], return_counts=True)
+        watched = len(times) - np.sort(times).searchsorted(values)
+        estimate = 1 - np.cumprod(1 - counts / watched)
+        # Half way to the next value, the two curves agree whatever the rounding was.
+        points = np.append((values[:-1] + values[1:]) / 2, values[-1])
+        shown = np.unique(np.linspace(0, len(points) - 1, 400).round().astype(int))
+        model = 1 - self._survival(scenario, points[shown])
+
+        groups = max(min(GROUPS, seen.sum() // 10), 1)
+        inner = (
+            points[:-1][
+                np.unique(
+                    counts.cumsum()
+                    .searchsorted(np.arange(1, groups) * seen.sum() / groups)
+                    .clip(max=len(points) - 2)
+                )
+            ]
+            if len(points) > 1
+            else points[:0]
+        )
+        borders = np.concatenate([[0], inner])
+        hazard = -np.log(np.maximum(self._survival(scenario, np.append(borders, times)), TINY))
+        at_borders, own = np.split(hazard, [len(borders)])
+        due = np.diff([*(np.minimum(own, level).sum() for level in at_borders), own.sum()])
+        chi_square, freedom = pearson(
+            np.bincount(inner.searchsorted(times[seen]), minlength=len(due)) * 1.0, due
+        )
+        x, sample, model = (
+            np.append(0, curve) for curve in (points[shown], estimate[shown], model)
+        )
+        return [Agreement(len(times), x, sample, model, chi_square, freedom)]

@@ -1,0 +1,106 @@
+"""Free growth and constant force. Under another load these are the values at length 0."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mastereq import balance, units
+from mastereq.arrays import Floats
+from mastereq.loads import ConstantForce, Free
+from mastereq.scenario import Scenario
+from mastereq.theory.setting import Rates, microtubule_of, require
+
+_GROWS = "on_rate: this formula needs a positive growth speed"
+
+
+def force_scale(scenario: Scenario) -> float:
+    """F₀ = k_BT/d."""
+    return microtubule_of(scenario).force_scale
+
+
+def growth_speed(scenario: Scenario) -> float:
+    """v₊."""
+    return Rates.of(scenario).up
+
+
+def catastrophe_rate(scenario: Scenario) -> float:
+    """ω_c."""
+    return Rates.of(scenario).catastrophe
+
+
+def length_scale(scenario: Scenario) -> float:
+    """λ = v₊v₋ / (v₊ω_r − v₋ω_c). It is negative for bounded growth, whose mean length is −λ."""
+    rates = Rates.of(scenario)
+    require(rates.up > 0, _GROWS)
+    return rates.up * rates.down / rates.excess if rates.excess else math.inf
+
+
+def drift(scenario: Scenario) -> float:
+    """J = (v₊ω_r − v₋ω_c) / (ω_r + ω_c), the mean velocity away from length 0."""
+    return Rates.of(scenario).drift
+
+
+def diffusion(scenario: Scenario) -> float:
+    """D_J = ω_c·ω_r·(v₊ + v₋)² / (ω_c + ω_r)³."""
+    rates = Rates.of(scenario)
+    product, total = rates.catastrophe * rates.rescue, rates.catastrophe + rates.rescue
+    return product * (rates.up + rates.down) ** 2 / total**3 if product else 0.0
+
+
+def exponential_density(scenario: Scenario, length: ArrayLike) -> Floats:
+    """P(x) = e^(−x/|λ|) / |λ|, the steady state of bounded growth.
+
+    With a nucleation rate it is scaled down by the share that waits at length 0.
+    """
+    _require_uniform(scenario)
+    own, rates, scale = microtubule_of(scenario), Rates.of(scenario), -length_scale(scenario)
+    balance.require_bounded(own, scenario.load)
+    away, rate = scale * (1 / rates.up + 1 / rates.down), own.nucleation_rate
+    share = 1.0 if rate is None else away * rate / (1 + away * rate)
+    x = np.asarray(length, dtype=float)
+    return np.where(x >= 0, share * np.exp(-np.abs(x) / scale) / scale, 0.0)
+
+
+def gaussian_density(scenario: Scenario, length: ArrayLike, time: object) -> Floats:
+    """The long-time limit of unbounded growth: mean J·t and variance 2·D_J·t."""
+    _require_uniform(scenario)
+    elapsed = units.to_number(time, units.TIME, "time")
+    require(drift(scenario) > 0, "rescue_rate: the Gaussian limit is for unbounded growth")
+    variance = 2 * diffusion(scenario) * elapsed
+    require(variance > 0, "time: the Gaussian limit needs a time and both rates above 0")
+    distance = np.asarray(length, dtype=float) - drift(scenario) * elapsed
+    return np.exp(-(distance**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+
+
+def _require_uniform(scenario: Scenario) -> None:
+    require(
+        isinstance(scenario.load, Free | ConstantForce), "load: this is for 'free' or 'constant'"
+    )
+
+
+def stall_force(scenario: Scenario) -> float:
+    """F₀·ln(ω_on/ω_off), at which v₊ = 0 for any θ."""
+    return microtubule_of(scenario).stall_force
+
+
+def critical_force(scenario: Scenario) -> float:
+    """The root of v₊ω_r = v₋ω_c. It is negative if growth is bounded without any load."""
+    return balance.critical_force(microtubule_of(scenario))
+
+
+def critical_force_logarithmic(scenario: Scenario) -> float:
+    """(F₀/2θ)·ln(v₊ω_r / v₋ω_c) with unloaded values, for v₊ ∝ e^(−θf) and ω_c ∝ 1/v₊."""
+    own = microtubule_of(scenario)
+    rates = Rates.under(own, 0.0)
+    require(rates.up > 0, _GROWS)
+    require(rates.rescue * rates.catastrophe, "rescue_rate: the logarithm needs both rates above 0")
+    require(own.load_distribution, "load_distribution: the logarithmic form needs θ above 0")
+    ratio = rates.up * rates.rescue / (rates.down * rates.catastrophe)
+    return own.force_scale * math.log(ratio) / (2 * own.load_distribution)
+
+
+def critical_rescue_rate(scenario: Scenario) -> float:
+    """v₋ω_c / v₊, the phase boundary: above this rescue rate growth is unbounded."""
+    rates = Rates.of(scenario)
+    return rates.down * rates.catastrophe / rates.up if rates.up > 0 else math.inf

@@ -1,0 +1,80 @@
+"""The microtubules that have had no catastrophe: how many are left, and how far they are."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from mastereq.arrays import Floats
+from mastereq.dynamics import Timeline
+from mastereq.solvers.distribution import Marker
+from mastereq.solvers.path import trace
+from mastereq.solvers.tracks import Run
+from mastereq.starts import Point
+
+
+def survival(timeline: Timeline, times: Floats) -> Floats | None:
+    """For a growing point start with v₊ > 0 at length 0. None if it takes the master equation.
+
+    Without pauses, all that have survived are at one length. With them the length is spread out,
+    which only does not matter if the rates are the same everywhere.
+    """
+    start, states = timeline.start, timeline.before.states
+    if not isinstance(start, Point):
+        return None
+    if states.pauses and any(
+        not epoch.dynamics.load.uniform or math.isfinite(epoch.dynamics.wall)
+        for epoch in timeline.epochs
+    ):
+        return None
+    alive = np.arange(states.count) != states.shrinking
+    marker, values = Marker(start.length, False, np.eye(states.count)[0], True), np.ones(len(times))
+    for epoch in timeline.epochs:
+        dynamics, duration = epoch.dynamics, min(epoch.end, times.max()) - epoch.begin
+        if duration <= 0:
+            break
+        due = (times > epoch.begin) & (times <= epoch.end)
+        elapsed = np.append(times[due] - epoch.begin, duration)
+        if states.pauses:
+            rates = dynamics.fixed_rates + dynamics.catastrophe_rate(0.0) * dynamics.ageing
+            weights = _decayed(rates * np.outer(alive, alive), marker.weights, elapsed)
+        else:
+            path = trace(dynamics, marker.position, duration)
+            if path.end >= dynamics.wall:
+                path = replace(path, final_rate=dynamics.wall_catastrophe_rate)
+            weights = Run(dynamics, marker, 0.0, math.inf, path).weights(elapsed)
+            marker = replace(marker, position=float(path.position(duration)))
+        values[due], marker = weights[:, :-1].sum(axis=0), replace(marker, weights=weights[:, -1])
+    return values
+
+
+def leading_edge(timeline: Timeline, times: Floats) -> Floats:
+    """For a point start: the greatest possible length at each time, which may be infinite."""
+    length = getattr(timeline.start, "length", 0.0)
+    lengths = np.where(np.isinf(times), timeline.epochs[-1].dynamics.wall, length)
+    last = times[np.isfinite(times)].max(initial=0.0)
+    for epoch in timeline.epochs:
+        if (duration := min(epoch.end, last) - epoch.begin) <= 0:
+            break
+        due = (times > epoch.begin) & (times <= min(epoch.end, last))
+        # Where growth runs backwards, one that pauses stays the longest.
+        stays = timeline.before.states.pauses and epoch.dynamics.growth_speed(length) < 0
+        path = trace(epoch.dynamics, length, duration)
+        lengths[due] = length if stays else path.position(times[due] - epoch.begin)
+        length = length if stays else float(path.position(duration))
+    return lengths
+
+
+def _decayed(rates: Floats, weights: Floats, times: Floats) -> Floats:
+    """exp(rates·t)·weights for many times, from the binary digits of each time."""
+    result, left, stride = (
+        np.repeat(weights[:, None], len(times), axis=1),
+        times.copy(),
+        times.max(),
+    )
+    for _ in range(53):
+        taken = left >= stride
+        result[:, taken] = expm(rates * stride) @ result[:, taken]
+        left, stride = left - stride * taken, stride / 2
+    return result

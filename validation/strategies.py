@@ -1,0 +1,108 @@
+"""Hypothesis strategies for physically valid scenarios, over the ranges that are measured.
+
+    @given(strategies.scenarios())
+    def test_my_solver_conserves_probability(scenario):
+        checks.check_probability(my_solver(scenario))
+
+Every keyword that is a strategy replaces the default for that part.
+"""
+
+import math
+from typing import Any
+
+try:
+    from hypothesis import strategies as st
+except ImportError as error:
+    raise ImportError("the strategies need Hypothesis: pip install hypothesis") from error
+
+from mastereq.balance import excess_growth
+from mastereq.loads import ConstantForce, Elastic, Free, Load, Wall
+from mastereq.microtubule import Microtubule, Pause
+from mastereq.scenario import Change, Scenario
+from mastereq.starts import Point
+
+__all__ = ["loads", "microtubules", "pauses", "scenarios", "steady_scenarios"]
+
+
+def _between(low: float, high: float) -> st.SearchStrategy[float]:
+    """Evenly in the logarithm, to three digits so that a failing example is easy to read."""
+    return st.integers(0, 1000).map(lambda i: float(f"{low * (high / low) ** (i / 1000):.3g}"))
+
+
+def pauses() -> st.SearchStrategy[Pause]:
+    """Pauses that end."""
+    rate, sometimes = _between(0.002, 0.05), st.just(0.0) | _between(0.002, 0.05)
+    return st.builds(
+        Pause, from_growing=rate, from_shrinking=sometimes, to_growing=sometimes, to_shrinking=rate
+    )
+
+
+def microtubules(
+    *, more_states: bool = True, **keys: st.SearchStrategy[Any]
+) -> st.SearchStrategy[Microtubule]:
+    """Microtubules with any catastrophe law; with `more_states` also with pauses and ageing."""
+    defaults: dict[str, st.SearchStrategy[Any]] = {
+        "on_rate": st.none() if "growth_speed" in keys else _between(25, 120),
+        "rescue_rate": _between(0.01, 0.3) | st.just(0.0),
+        "shrink_speed": st.just(0.3) | _between(0.1, 0.6),
+        "catastrophe": st.sampled_from(["flyvbjerg", "janson"]) | _between(0.002, 0.05),
+        "load_distribution": st.sampled_from([1.0, 0.5, 0.2]),
+        "nucleation_rate": st.none() | _between(0.005, 1),
+    }
+    if more_states:
+        defaults |= {
+            "catastrophe_steps": st.just(1) | st.integers(2, 4),
+            "pause": st.none() | pauses(),
+        }
+    return st.fixed_dictionaries(defaults | keys).map(lambda values: Microtubule(**values))
+
+
+def loads() -> st.SearchStrategy[Load]:
+    """Free growth, a constant force, a wall, or an elastic obstacle."""
+    position = _between(1, 20)
+    return st.one_of(
+        st.just(Free()),
+        st.builds(ConstantForce, force=_between(0.5, 8)),
+        st.builds(Wall, position=position, release_length=st.just(0.0) | _between(0.01, 0.2)),
+        st.builds(Elastic, stiffness=_between(0.05, 10), position=st.just(0.0) | position),
+    )
+
+
+@st.composite
+def scenarios(
+    draw: st.DrawFn,
+    *,
+    microtubule: st.SearchStrategy[Microtubule] | None = None,
+    load: st.SearchStrategy[Load] | None = None,
+    from_zero: bool = False,
+    changes: bool = True,
+) -> Scenario:
+    """Whole scenarios with up to three output times, from a point, with at most one change."""
+    own = draw(microtubules() if microtubule is None else microtubule)
+    obstacle = draw(loads() if load is None else load)
+    times = draw(st.lists(_between(10, 2000), min_size=1, max_size=3, unique=True))
+    start = Point()
+    if not from_zero and draw(st.booleans()):
+        share, state = draw(_between(0.1, 0.9)), draw(st.sampled_from(["growing", "shrinking"]))
+        start = Point(round(share * getattr(obstacle, "position", 5.0), 3), state)
+    steps = []
+    if changes and draw(st.booleans()):
+        key = draw(st.sampled_from(["on_rate", "rescue_rate"]))
+        value = own.attachment_rate if key == "on_rate" else own.rescue_rate
+        at = round(max(times) * draw(_between(0.1, 0.9)), 1)
+        steps.append(Change(at, **{key: round(value * draw(_between(0.8, 2)), 4)}))
+    return Scenario(own, obstacle, start, steps).replace(times=times)
+
+
+def steady_scenarios(**parts: Any) -> st.SearchStrategy[Scenario]:
+    """Scenarios with a steady state: confined, or bounded by a clear margin."""
+
+    def is_bounded(scenario: Scenario) -> bool:
+        own, load = scenario.microtubule, scenario.load
+        if not isinstance(load, Free | ConstantForce):
+            return True
+        eager = own.replace(rescue_rate=1.2 * own.rescue_rate, shrink_speed=own.shrink_speed / 1.2)
+        excess = excess_growth(eager, getattr(load, "force", 0.0))
+        return math.isfinite(excess) and excess < 0
+
+    return scenarios(**{"changes": False, **parts}).filter(is_bounded)
