@@ -29,6 +29,11 @@ def compiled(function: Function) -> Function:
     return numba.njit(cache=bool(folder), **options)(function)
 
 
+def inlined(function: Function) -> Function:
+    """For a small helper of a compiled loop, which would otherwise count references at each call."""
+    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
+
+
 def _private_folder() -> str | None:
     """A temporary folder that only this user can write to: a cache holds code that gets run."""
     try:
@@ -46,7 +51,8 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mastereq"):
+        function = getattr(started.data.get("dispatcher"), "py_func", None)
+        if not self.said and str(getattr(function, "__module__", "")).startswith("mastereq."):
             self.said = True
             print("mastereq: compiling the fast loops, on this first run only", file=sys.stderr)
 

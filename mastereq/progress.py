@@ -1,5 +1,7 @@
 """Progress of long work. The library reports it; the command line chooses to show it."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -27,14 +29,14 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 @contextmanager
 def progress_bar() -> Iterator[None]:
-    """Show the reports as a bar on standard error, once the work has taken half a second."""
-    import time
-
+    """Show the reports as a bar on a terminal, once the work has taken half a second."""
+    if not sys.stderr or not sys.stderr.isatty():
+        yield
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
     task, begun = bar.add_task(""), time.monotonic()
 
     def show(what: str, done: float, total: float) -> None:

@@ -39,7 +39,9 @@ POINT_MASSES = ("q_plus", "q_minus", "nucleating", "front_probability")
 
 def labelled(dims: str | tuple[str, ...], values: Any, unit: str, long_name: str) -> xr.Variable:
     """A variable with the two attributes that every variable has."""
-    return xr.Variable(dims, values, {"units": unit, "long_name": long_name})
+    return xr.Variable(
+        dims, np.asarray(values), {"units": unit, "long_name": long_name}, fastpath=True
+    )
 
 
 def time_axis(times: Floats) -> xr.Variable:

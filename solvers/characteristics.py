@@ -22,7 +22,9 @@ MIN_CELLS = 64  # a coarser lattice is no quicker, as setting it up then takes t
 MIN_STEPS = 6  # before the first output time, so that interpolation in time never sees the start
 MAX_ENTRIES = 2_000_000  # of the nodes' matrices, which bounds the memory
 MAX_READINGS = 1_000_000  # cells × times in one pass, for the same reason
-_SWITCHES_PER_STEP = 0.25  # on the coarsest lattice, where most of the probability is
+# On the coarsest lattice, where most of the probability is, at a tolerance of 1e-4. The error of
+# the extrapolation goes as the fourth power of it.
+_SWITCHES_PER_STEP = 0.5
 _READING_WORK = 500.0  # in updates
 
 
@@ -59,7 +61,8 @@ class Characteristics:
             self.trip = float(np.diff(self.path.time_at(ends) + ends / speed)[0])
             bulk = leg.fresh_reach(lowest, last)[1] if leg.start_reach[1] > lowest else reach[1]
             rate = max(self._switching_rate(length) for length in (self.bottom, bulk))
-            steps = max(MIN_STEPS / first, 4 / (MARGIN - 1) / last, rate / _SWITCHES_PER_STEP)
+            switches = _SWITCHES_PER_STEP * min(leg.tolerance / 1e-4, 1) ** 0.25
+            steps = max(MIN_STEPS / first, 4 / (MARGIN - 1) / last, rate / switches)
             self.coarsest = max(MIN_CELLS, math.ceil(min(self.trip * steps, 1e15)))
 
     @property

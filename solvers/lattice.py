@@ -43,10 +43,13 @@ class Lattice:
 
     def matrices(self) -> Floats:
         """The inner nodes' matrices, laid out as `sweeps.march` wants them."""
-        exposures = self._exposures()
-        up, down, hazard = (exposures[:, :-1] + exposures[:, 1:]) / 2
         states = self.dynamics.states
         size = states.count + states.pauses
+        if size == 2 and self.dynamics.load.uniform:
+            spent = self._exposures(0, self.cells + 1, self.cells) / self.cells
+            return _scatter(self._generators(*spent))[..., None].copy()
+        exposures = self._exposures()
+        up, down, hazard = (exposures[:, :-1] + exposures[:, 1:]) / 2
         by_node = np.zeros((size, size, 2 * (self.cells // 2 + 1)))
         if size == 2:
             # The closed form of `_scatter`, for the two entries that the fast loop reads.
@@ -91,9 +94,9 @@ class Lattice:
         matrix[:, :count] *= ~away
         return matrix
 
-    def _exposures(self, first: int = 0, last: int | None = None) -> Floats:
+    def _exposures(self, first: int = 0, last: int | None = None, stride: int = 1) -> Floats:
         """Per cell: the times to grow and to shrink through it, and the hazard on the way up."""
-        nodes = slice(first, last)
+        nodes = slice(first, last, stride)
         speed = self.dynamics.microtubule.shrink_speed
         values = np.array([self.arrivals[nodes], self.lengths[nodes] / speed, self.hazards[nodes]])
         return np.maximum(values[:, 1:] - values[:, :-1], 0.0)

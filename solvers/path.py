@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats, Integers
+from mastereq.compiled import compiled
 from mastereq.dynamics import Dynamics
 from mastereq.errors import InputError
 
@@ -76,13 +78,36 @@ class GrowthPath:
 
 def _hermite(x: Floats, y: Floats, slopes: Floats, at: ArrayLike) -> Floats:
     """Cubic Hermite interpolation whose slope may jump at a knot, which scipy's does not allow."""
-    at = np.minimum(np.maximum(at, x[0]), x[-1])
-    if len(x) == 1:
-        return np.full(np.shape(at), y[0])
-    i = x[1:-1].searchsorted(at, "right")
-    width, rise = x[i + 1] - x[i], y[i + 1] - y[i]
-    s = (at - x[i]) / np.maximum(width, 1e-300)
-    return y[i] + _cubic(s, rise, width, slopes[i])
+    points = np.array(at, dtype=float, order="C")
+    _interpolate(x, y, slopes, points.reshape(-1))
+    return points
+
+
+@compiled
+def _interpolate(x: Floats, y: Floats, slopes: Floats, points: Floats) -> None:
+    """Replace each point by its value. Beyond the ends the value is the end's."""
+    i, last = 0, len(x) - 1
+    for p in range(len(points)):
+        at = points[p]
+        if at <= x[0] or at >= x[last]:
+            points[p] = y[0] if at <= x[0] else y[last]
+            continue
+        if not x[i] <= at < x[i + 1]:  # sorted points mostly stay in their interval
+            i, size = 0, last
+            while size > 1:
+                i += (size >> 1) * (x[i + (size >> 1)] <= at)
+                size -= size >> 1
+        width, rise = x[i + 1] - x[i], y[i + 1] - y[i]
+        points[p] = y[i] + _cubic(
+            (at - x[i]) / width, rise, slopes[i, 0] * width, slopes[i, 1] * width
+        )
+
+
+@compiled
+def _cubic(s: Any, rise: Any, first: Any, second: Any) -> Any:
+    """The cubic from 0 to `rise` as s goes from 0 to 1, with these two slopes."""
+    left, right = first - rise, second - rise
+    return s * (rise + (1 - s) * (left - s * (left + right)))
 
 
 def subdivided(knots: Floats, parts: Integers) -> Floats:
@@ -198,10 +223,10 @@ def _tabulate(dynamics: Dynamics, knots: Floats, stall: float | None) -> GrowthP
         spans, gains = dt[:, 0] + dt[:, 1], dh[:, 0] + dh[:, 1]
         hazards = np.concatenate([[0], np.cumsum(gains)])
 
-        s = dt[:, 0] / spans
+        s, cubic = dt[:, 0] / spans, getattr(_cubic, "py_func", _cubic)  # numpy does arrays as fast
         sizes = np.maximum(knots[1:], knots[:-1])
-        off_x = np.abs(_cubic(s, widths, spans, speeds) - widths / 2) / sizes
-        off_h = np.abs(_cubic(s, gains, spans, rates) - dh[:, 0]) / (10 + hazards[1:])
+        off_x = np.abs(cubic(s, widths, *(speeds[:, :2].T * spans)) - widths / 2) / sizes
+        off_h = np.abs(cubic(s, gains, *(rates[:, :2].T * spans)) - dh[:, 0]) / (10 + hazards[1:])
         excess = np.maximum(off_x, off_h) / ACCURACY
         parts = np.where(excess > 1, np.ceil(np.minimum(1.3 * excess**0.25, 16)), 1).astype(int)
         parts[np.abs(widths) < 100 * _FINEST * max(knots[0], knots[-1])] = 1
@@ -212,8 +237,3 @@ def _tabulate(dynamics: Dynamics, knots: Floats, stall: float | None) -> GrowthP
             return GrowthPath(times, knots, hazards, *slopes, float(final), stall)
         knots = subdivided(knots, parts)
     raise InputError("load: the force or the catastrophe rate is too rough a function to follow")
-
-
-def _cubic(s: Floats, rise: Floats, span: Floats, slopes: Floats) -> Floats:
-    left, right = slopes[..., 0] * span - rise, slopes[..., 1] * span - rise
-    return s * (rise + (1 - s) * (left - s * (left + right)))

@@ -20,7 +20,7 @@ from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace
 
 STEP = 0.04  # change of ln φ per interval near its peak, which makes the moments good to 1e-8
 STEADY_ERROR = 1e-7  # a bound for the CDF at that step, which the tests check against a finer one
-_DEPTH = 50.0  # the flux is followed until it has fallen by e^−50
+_DEPTH = 40.0  # the flux is followed until it has fallen by e^−40
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 Profile = Callable[[Floats], tuple[Floats, Floats]]
@@ -86,6 +86,19 @@ def _whole_path(dynamics: Dynamics) -> GrowthPath:
         return trace(dynamics, 0.0, _DEPTH * own.shrink_speed / require_bounded(own, load))
     stall = load.length_at(own.stall_force)
     if stall is not None and stall < FARTHEST:
+        # Most of a table up to the stall length would lie where the flux has long died away.
+        lengths = np.linspace(max((0.0, *load.kinks)), stall, 65)[:-1]
+        speeds = dynamics.growth_speed(lengths)
+        if lengths[0] < stall and (speeds > 0).all():
+            down, up = effective_rates(own, own.catastrophe_at(speeds))
+            falls = np.maximum(down / speeds - up / own.shrink_speed, 0).cumsum() * (
+                lengths[1] - lengths[0]
+            )
+            if (deep := np.flatnonzero(falls[:-1] > 1.1 * _DEPTH)).size:
+                path = trace(dynamics, 0.0, 0.0, past=lengths[deep[0] + 1])
+                logs = log_flux(dynamics, path, path.times)
+                if logs[-1] < logs.max() - _DEPTH:
+                    return path
         return trace(dynamics, 0.0, math.inf)
     # A force that may fall again is followed much further, in case the flux recovers.
     depth, duration = _DEPTH * (1 if load.monotone else 100), 1e3

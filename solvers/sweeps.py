@@ -21,12 +21,24 @@ _STILL = 3e-10  # a lattice that is frozen while it changes by more would show i
 
 
 @compiled
-def exchange(left: Floats, right: Floats, lost: Floats, rescued: Floats) -> None:
-    """One sweep for two states. This loop is where the time goes."""
-    for i in range(len(left)):
-        up, down = left[i], right[i]
-        switched = lost[i] * up - rescued[i] * down
-        left[i], right[i] = down + switched, up - switched
+def exchange(masses: Floats, matrices: Floats, odd: int, first: int, count: int) -> None:
+    """One sweep for two states. This loop is where the time goes.
+
+    It takes whole arrays, as a slice costs more than a hundred updates, and unsigned indices, which
+    need no test for a negative one. Matrices with only one entry per row apply to every node.
+    """
+    left, right = np.uint64(first - 1 + odd), np.uint64(first)
+    if matrices.shape[3] == 1:
+        lost, rescued = matrices[0, 1, 0, 0], matrices[0, 0, 1, 0]
+        for i in range(np.uint64(count)):
+            up, down = masses[1 - odd, 0, left + i], masses[odd, 0, right + i]
+            switched = lost * up - rescued * down
+            masses[1 - odd, 0, left + i], masses[odd, 0, right + i] = down + switched, up - switched
+        return
+    for i in range(np.uint64(count)):
+        up, down = masses[1 - odd, 0, left + i], masses[odd, 0, right + i]
+        switched = matrices[odd, 1, 0, right + i] * up - matrices[odd, 0, 1, right + i] * down
+        masses[1 - odd, 0, left + i], masses[odd, 0, right + i] = down + switched, up - switched
 
 
 @compiled
@@ -98,7 +110,8 @@ def march(
     while taken < len(readings) and spent <= limits[0]:
         odd = sweep & 1
         if have_both:
-            masses, saved, waiting, saved_waiting = saved, masses, saved_waiting, waiting
+            _swap(masses, saved)
+            _swap(waiting, saved_waiting)
         else:
             # Only the nodes that something has reached, and that a reading still depends on.
             lowest, highest = lowest - 1, highest + 1
@@ -109,12 +122,7 @@ def march(
             first = (max(bottom, 1) + 1 - odd) // 2
             count = (min(top, cells - 1) - odd) // 2 + 1 - first
             if count > 0 and states == 2:
-                exchange(
-                    masses[1 - odd, 0, first - 1 + odd : first - 1 + odd + count],
-                    masses[odd, 0, first:],
-                    matrices[odd, 1, 0, first:],
-                    matrices[odd, 0, 1, first:],
-                )
+                exchange(masses, matrices, odd, first, count)
             elif count > 0:
                 _exchange_any(masses, matrices, odd, first, count, ages, work)
             spent += max(count, 0) + 200  # a sweep's own overhead, in updates
@@ -200,6 +208,13 @@ def _held(masses: Floats, side: int, place: int, state: int, ages: int, growing:
     if growing != (state < ages):
         return 0.0
     return masses[side, state if growing else 0, place]
+
+
+@compiled
+def _swap(first: Floats, second: Floats) -> None:
+    a, b = first.reshape(-1), second.reshape(-1)
+    for i in range(len(a)):
+        a[i], b[i] = b[i], a[i]
 
 
 @compiled

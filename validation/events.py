@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mastereq.arrays import Floats, Integers
-from mastereq.compiled import compiled
+from mastereq.compiled import compiled, inlined
 
 GROWING, SHRINKING, PAUSED, NUCLEATING = 1, -1, 0, 2
 """The values of the result variable `state`."""
@@ -14,18 +14,25 @@ TOO_MANY_EVENTS, BEYOND_THE_WALL = -1, -2
 MAX_EVENTS = 100_000_000  # in one history
 
 
-@compiled
+@inlined
 def _cell(knots: Floats, row: int, first: int, last: int, value: float) -> int:
-    """The cell between two knots that holds `value`, by a binary search without jumps."""
+    """The cell between two knots that holds `value`.
+
+    Each round of the search makes three comparisons at once, with no jump to mispredict.
+    """
     size = last - first
-    while size > 1:
-        half = size >> 1
-        first += half * (knots[row, first + half] <= value)
-        size -= half
+    while size > 3:
+        quarter = size >> 2
+        passed = int(knots[row, np.uint64(first + quarter)] <= value)
+        passed += knots[row, np.uint64(first + 2 * quarter)] <= value
+        passed += knots[row, np.uint64(first + 3 * quarter)] <= value
+        first, size = first + passed * quarter, size - 3 * quarter
+    for _ in range(size - 1):
+        first += knots[row, np.uint64(first + 1)] <= value
     return first
 
 
-@compiled
+@inlined
 def _share(knots: Floats, row: int, cell: int, value: float) -> float:
     """The share of a cell's time that has passed where a row has `value`."""
     share = (value - knots[row, cell]) / (knots[row, cell + 1] - knots[row, cell])
@@ -33,7 +40,7 @@ def _share(knots: Floats, row: int, cell: int, value: float) -> float:
     return share if row == 1 else share - knots[3 + row // 2, cell] * share * (share - 1)
 
 
-@compiled
+@inlined
 def _value(knots: Floats, row: int, cell: int, share: float) -> float:
     """The inverse of `_share`."""
     if row != 1:
@@ -41,13 +48,13 @@ def _value(knots: Floats, row: int, cell: int, share: float) -> float:
     return knots[row, cell] + share * (knots[row, cell + 1] - knots[row, cell])
 
 
-@compiled
+@inlined
 def _length_at(knots: Floats, first: int, last: int, clock: float) -> float:
     cell = _cell(knots, 1, first, last, clock)
     return abs(_value(knots, 0, cell, _share(knots, 1, cell, clock)))
 
 
-@compiled
+@inlined
 def _target(rates: Floats, epoch: int, place: int, state: int, draw: float) -> int:
     """The state that `draw`, from 0 to the total rate, falls to; −1 beyond the matrix's rates."""
     for other in range(rates.shape[2]):
@@ -58,14 +65,14 @@ def _target(rates: Floats, epoch: int, place: int, state: int, draw: float) -> i
     return -1
 
 
-@compiled
+@inlined
 def _code(state: int, place: int, ages: int) -> int:
     if place == AT_ORIGIN:
         return NUCLEATING
     return GROWING if state < ages else (SHRINKING if state == ages else PAUSED)
 
 
-@compiled
+@inlined
 def _enter(
     epochs: Floats, epoch: int, ages: int, x: float, state: int, place: int, cohort: int
 ) -> tuple[int, int, int]:

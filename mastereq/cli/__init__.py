@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs only when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -55,8 +57,21 @@ def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _trim_start_up() -> None:
+    """Save a second in a process that is ours alone."""
+    # xarray imports dask if it is installed, only to ask whether an array is one of dask's.
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # The libraries make millions of objects that last, which the collector would walk many times.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main(args: list[str] | None = None) -> None:
     """Run a command. Exit status: 0 done, 1 `compare` found a difference, 2 bad input."""
+    if args is None:
+        _trim_start_up()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
