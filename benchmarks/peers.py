@@ -201,7 +201,7 @@ def pyclaw(case: Case, cells: int) -> Answer:
     logging.disable(logging.INFO)  # it has turned on the root logger
 
     grid, own = Grid.of(case, cells), case.dynamics.microtubule
-    (rates, back), ends = grid.ends(), np.zeros(5)
+    rates, ends = grid.ends()[0], np.zeros(5)
 
     def riemann(left: Floats, right: Floats, v_left: Floats, v_right: Floats, _: Any) -> Any:
         jumps, speeds = v_right * right - v_left * left, (v_left + v_right) / 2

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -88,7 +88,7 @@ def nearby() -> list[Case]:
     return cases
 
 
-def ours(case: Case, **options: float | str) -> Answer:
+def ours(case: Case, **options: Any) -> Answer:
     """From the scenario to the finished dataset, error estimate included."""
     result = mastereq.solve(case.scenario, edges=case.edges, **options)
     return Answer(result.cdf.values, result.mean_length.values)

@@ -10,6 +10,7 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def compiled(function: Function) -> Function:
@@ -18,20 +19,19 @@ def compiled(function: Function) -> Function:
     numba renews a cache when the function's own file changes, so a compiled function calls only
     compiled functions of the same file.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         # Neither the install folder nor the user's cache folder can be written.
         folder = _private_folder()
     if folder:
         numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-    return numba.njit(cache=bool(folder), **options)(function)
+    return numba.njit(cache=bool(folder), **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
-    """For a small helper of a compiled loop, which would otherwise count references at each call."""
-    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
+    """For a small helper of a compiled loop, whose calls would cost more than its work."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
 def _private_folder() -> str | None:

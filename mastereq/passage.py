@@ -96,7 +96,8 @@ class Passage:
         ]
         if (np.diff(np.less(speeds, 0).astype(int)) > 0).any():
             raise InputError(
-                f"change: first passages to {goal:g} um need growth there to go on, and a change stalls it"
+                f"change: first passages to {goal:g} um need growth there to go "
+                "on, and a change stalls it"
             )
         return cls(scenario.replace(load=load), "up", name)
 
@@ -149,10 +150,10 @@ class Passage:
     def moments(self) -> tuple[float, float, float]:
         """The probability that it happens, the mean time if it does, and that mean's error."""
         start, epochs = self.scenario.initial, Timeline.of(self.scenario).epochs
+        found = None
         if isinstance(start, Point) and len(epochs) == 1:
-            if found := self._exact(epochs[0].dynamics, start.length, start.state == "shrinking"):
-                return *found, 1e-7 * found[1]
-        return self._integrated(epochs[-1].dynamics)
+            found = self._exact(epochs[0].dynamics, start.length, start.state == "shrinking")
+        return (*found, 1e-7 * found[1]) if found else self._integrated(epochs[-1].dynamics)
 
     def _exact(
         self, dynamics: Dynamics, start: float, shrinking: bool
@@ -235,7 +236,7 @@ def first_passage(
     times: Any = None,
     tolerance: float | None = None,
 ) -> xr.Dataset:
-    """The distribution of the time until "catastrophe", "wall", "zero" or a length is first reached.
+    """The time until "catastrophe", "wall", "zero" or a length is first reached.
 
     >>> from mastereq import Microtubule
     >>> scenario = Scenario(Microtubule(growth_speed=0.06, catastrophe=0.02, rescue_rate=0.03))

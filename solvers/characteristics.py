@@ -30,7 +30,7 @@ _READING_WORK = 500.0  # in updates
 
 @dataclass(frozen=True)
 class _Loaded:
-    """A start on the lattice. `runs` and `shed` are those of the point mass that it is aligned to."""
+    """A start on the lattice. `runs` and `shed` are of the point mass that it is aligned to."""
 
     shift: float
     runs: list[Run]

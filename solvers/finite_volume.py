@@ -15,6 +15,7 @@ from mastereq.solvers.stepping import integrate
 from mastereq.solvers.tracks import Run
 
 MAX_UNKNOWNS = 200_000
+_ROUGH_TOLERANCE = 1e-4
 _MAX_RUNS = 3  # of a marker: each costs a phase, and by then a jump has been rounded off
 
 
@@ -43,6 +44,8 @@ class FiniteVolumes:
         kept = sum(float(runs[0].weights(times[:1]).sum()) for runs in tracks[: len(mesh.masses)])
         scale = max(1 - kept, 1e-4)
 
+        # The first two meshes only serve the error estimate, and their ripples are dear.
+        tolerance = max(leg.tolerance, _ROUGH_TOLERANCE * (cells <= 2 * self.coarsest))
         moving = [(runs, runs[0].marker.weights) for runs in tracks[: len(mesh.masses)]]
         frames: list[Distribution] = []
         work = 0.0
@@ -58,7 +61,7 @@ class FiniteVolumes:
             due = times[len(frames) : times.searchsorted(phase.end, "right")]
             stops = np.append(due, phase.end) - phase.begin
             solutions, spent = integrate(
-                operator, y, stops, self.integrator, leg.tolerance, scale, allowed - work
+                operator, y, stops, self.integrator, tolerance, scale, allowed - work
             )
             work += spent
             for time, y in zip(due, solutions, strict=False):

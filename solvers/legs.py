@@ -110,7 +110,7 @@ class Leg:
         )
 
     def runs(self, start: Distribution, duration: float) -> list[list[Run]]:
-        """The runs of each marker of an admitted start, and of the jumps that the start sets off."""
+        """The runs of each marker of an admitted start, and of the jumps that it sets off."""
         dynamics, states = self.dynamics, self.dynamics.states
         unit = np.eye(states.count)
         up, down = unit[0], unit[states.shrinking]
@@ -172,7 +172,7 @@ class Leg:
 
 
 def clear_of_arrivals(times: Floats, tracks: list[list[Run]]) -> Floats:
-    """Times within rounding of the end of a run moved just past it, so that all agree it is over."""
+    """Times within rounding of a run's end moved just past it, so that all agree it is over."""
     for end in (run.end for runs in tracks for run in runs if math.isfinite(run.end)):
         times = np.where(np.abs(times - end) < 1e-12 * end, end * (1 + 1e-12), times)
     return times

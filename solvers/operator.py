@@ -2,8 +2,8 @@
 
 It is a sum of channels. Each channel reads a density or a mass off y, multiplies it by a speed or a
 rate, and moves that much probability from one place to another: A = moves · diag(rates) · reads.
-Every column of `moves` adds up to 0, so probability is conserved by construction, and the right-hand
-side and its exact Jacobian come from the same three factors.
+Every column of `moves` adds up to 0, so probability is conserved by construction. The
+right-hand side and its exact Jacobian come from the same three factors.
 """
 
 from functools import lru_cache
@@ -112,7 +112,7 @@ class Operator:
         return 1.0 * (own < states.ages if run.path else own == states.shrinking)
 
     def _shedding(self, index: int) -> sparse.csr_array:
-        """Where each state of a point mass goes: with it, or into the cell that it falls behind to."""
+        """Where each state of a point mass goes: on with it, or into the cell behind or ahead."""
         (border, run), count = self.phase.masses[index], self.dynamics.states.count
         middle = run.position([(self.phase.begin + self.phase.end) / 2])
         velocities = self.dynamics.velocities(middle)[:, 0]

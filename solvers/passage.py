@@ -161,7 +161,7 @@ def _far_side(
 
 
 def _without_end(rates: _Rates, length: float, to_catastrophe: bool) -> Complex | None:
-    """`back` where the rates stay as they are at this length: the Riccati equation's fixed point."""
+    """`back` if the rates stay as at this length: the Riccati equation's fixed point."""
     (local, ratio), dynamics = rates.at(length), rates.dynamics
     ages, own = dynamics.states.ages, dynamics.microtubule
     if not to_catastrophe and local[ages, :ages].real.any() and local[:ages, ages].real.any():

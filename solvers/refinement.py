@@ -114,7 +114,7 @@ def _allowed(known: int, on_lattice: bool) -> float:
 def refine(
     start: Distribution, legs: list[Leg], times: Floats, points: Floats, solver: Solver
 ) -> Answer:
-    """The observations at sorted `times` and `points`. A time with no answer has infinite errors."""
+    """The observations at sorted `times` and `points`. With no answer, the errors are inf."""
     count = len(times)
     blank = Observation(
         np.zeros((count, 3, len(points))),
@@ -205,7 +205,7 @@ def _refine_group(
         if not unmet.any():
             break
         rows, history = rows[unmet], [one[unmet] for one in history]
-        done = np.count_nonzero(answer.errors[1] <= solver.tolerance)
+        done = int((answer.errors[1] <= solver.tolerance).sum())
         progress.report(f"refining to {2 * cells} cells", done, len(answer.methods))
     return names
 

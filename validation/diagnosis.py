@@ -105,7 +105,8 @@ def _factors(case: _Case) -> Iterator[str]:
                 if case.would_pass(**{key: value * factor for key, value in values.items()}):
                     yield (
                         f"{' and '.join(keys)} in the samples: a factor of 60 "
-                        f"{'higher' if factor > 1 else 'lower'}, as when minutes and seconds are mixed up"
+                        f"{'higher' if factor > 1 else 'lower'}, as when minutes "
+                        "and seconds are mixed up"
                     )
 
 
@@ -198,7 +199,8 @@ def _ends(case: _Case) -> Iterator[str]:
                 )
                 found.setdefault(
                     name,
-                    f"{seen} samples are {place} {when}, against about {expected:.0f}: {wait} may be {fault}",
+                    f"{seen} samples are {place} {when}, against about "
+                    f"{expected:.0f}: {wait} may be {fault}",
                 )
     yield from found.values()
 
@@ -219,7 +221,8 @@ def _front(case: _Case) -> Iterator[str]:
         if wrong := abs(count - weight * outcome.size) > _SIGMAS * spread and 0 < weight < 1:
             ratio = math.log(count / outcome.size) / math.log(weight)
             yield (
-                f"{count / outcome.size:.4f} of the samples have not switched {_when(outcome)}, not "
+                f"{count / outcome.size:.4f} of the samples have not "
+                f"switched {_when(outcome)}, not "
                 f"{weight:.4f}: the catastrophe rate may be {ratio - 1:+.1%} off"
             )
         if off or wrong:
@@ -230,7 +233,8 @@ def _rest(case: _Case) -> Iterator[str]:
     if any(_fronts(case)):
         longer = _mean_ratio(case) > 1
         yield (
-            "the front's place and weight agree, so growth and catastrophes seem right. The rest is "
+            "the front's place and weight agree, so growth and "
+            "catastrophes seem right. The rest is "
             f"too {'long' if longer else 'short'}: the rescue rate may be too "
             f"{'high' if longer else 'low'}, or the shrink speed too {'low' if longer else 'high'}"
         )

@@ -32,7 +32,7 @@ Slack = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Outcome:
-    """One time's test. `model` is the solver's frame, with the CDF at every length that was used."""
+    """One time's test. `model` has the solver's point masses and moments."""
 
     frame: Frame
     model: xr.Dataset
@@ -73,7 +73,7 @@ def passes(outcomes: Sequence[Outcome], level: float) -> bool:
 def model_frames(
     scenario: Scenario, times: Sequence[float], lengths: Sequence[Floats], tolerance: float
 ) -> Iterator[xr.Dataset]:
-    """The model at each of the sorted times (inf: the steady state), with its own `lengths` as edges."""
+    """The model at each sorted time (inf: the steady state), with its `lengths` among the edges."""
     finite = sum(map(math.isfinite, times))
     for first in [*range(0, finite, _FRAMES_PER_SOLVE), *range(finite, len(times))]:
         chunk = slice(first, min(first + _FRAMES_PER_SOLVE, finite) if first < finite else None)

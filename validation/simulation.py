@@ -196,7 +196,7 @@ def _sample(
         return block
 
     if edges is None:
-        # The bins must cover the longest sample, which takes a pass of its own unless it is at a wall.
+        # The bins must cover the longest sample, which takes a pass unless it is at a wall.
         longest = float(sampler.block(0, min(n, MAX_HISTORIES), times)[0].lengths.max())
         if longest < walls[-1] / 2:
             longest = max(_in_order(lambda number: block_of(number).lengths.max(), count, threads))

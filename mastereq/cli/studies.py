@@ -152,7 +152,8 @@ def _print_sweep(result: "xr.Dataset") -> None:
     reasons = [reason for reason in result["reason"].values.ravel() if reason]
     if reasons:
         print(
-            f"{len(reasons)} of {result['reason'].size} points have a remark in `reason`, first: {reasons[0]}"
+            f"{len(reasons)} of {result['reason'].size} points have a remark in "
+            f"`reason`, first: {reasons[0]}"
         )
     if result.attrs["seed"]:
         print(f"seed {result.attrs['seed']}")

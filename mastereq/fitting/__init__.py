@@ -66,7 +66,8 @@ def fit(
     )
     if not keys or {"on_rate", "growth_speed"} <= set(keys):
         raise InputError("free: name at least one key, and not both on_rate and growth_speed")
-    options, notes = ReadOptions(**reading), []
+    options = ReadOptions(**reading)
+    notes: list[str] = []
     scales = [Scale.of(key, scenario) for key in keys if key != STEPS]
     start = np.array([scale.number(_start(scenario, scale.key, notes)) for scale in scales])
     likelihood, read_notes, times = _likelihood(
@@ -147,7 +148,8 @@ def _likelihood(
     for key, value in (for_lengths if catastrophe_times else for_times).items():
         if value is not None:
             raise InputError(
-                f"{key}: has no meaning for {'times to catastrophe' if catastrophe_times else 'lengths'}"
+                f"{key}: has no meaning for "
+                f"{'times to catastrophe' if catastrophe_times else 'lengths'}"
             )
     measure = Measure(units.TIME if catastrophe_times else units.LENGTH)
     blur = measure.check(error, "error") or 0.0
@@ -191,7 +193,7 @@ def _drop(estimate: Estimate, best: Estimate) -> float:
 def _intervals(
     fits: dict[int, Estimate], best: Estimate, scales: list[Scale], with_steps: bool
 ) -> dict[str, tuple[float, float, float]]:
-    """Value, low and high per key. Each plausible number of steps adds its share of the interval."""
+    """Value, low and high per key. Each plausible number of steps widens the interval."""
     plausible = {steps: one for steps, one in fits.items() if _drop(one, best) <= _CHI_SQUARE}
     reaches = [(one, math.sqrt(_CHI_SQUARE - _drop(one, best))) for one in plausible.values()]
     lows = np.min([one.numbers - reach * one.deviations for one, reach in reaches], axis=0)
@@ -219,7 +221,10 @@ def _not_determined(keys: list[str], times: Floats | None) -> str:
     if times is None:
         hint = "times to catastrophe depend only on how growth ends"
     elif np.isinf(times).all():
-        hint = "steady-state lengths under a uniform load fix only the length scale λ; add lengths at early times"
+        hint = (
+            "steady-state lengths under a uniform load fix only the length scale "
+            "λ; add lengths at early times"
+        )
     return f"the data {what}, and no value is given; {hint}"
 
 

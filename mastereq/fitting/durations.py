@@ -1,4 +1,4 @@
-"""The likelihood of times to catastrophe: of each one's rounding cell, or of outliving the movie."""
+"""The likelihood of times to catastrophe: of each rounding cell, or of outliving the movie."""
 
 import numpy as np
 from scipy import sparse

@@ -47,7 +47,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The maximum. `inflation` is by how much repeated sightings overstate the likelihood's drop."""
+    """The maximum. `inflation` is how much repeated sightings overstate the evidence."""
 
     scenario: Scenario
     numbers: Floats

@@ -62,7 +62,7 @@ class _Cells:
 
 
 class LengthLikelihood:
-    """Lengths at given times or in the steady state, with an optional Gaussian measurement error."""
+    """Lengths at given times or in the steady state, perhaps with a Gaussian error."""
 
     def __init__(
         self, scenario: Scenario, frames: tuple[Frame, ...], slack: Slack, error: float
@@ -158,7 +158,10 @@ class LengthLikelihood:
             longest, shortest = lengths.max(), lengths.min(keepdims=True)
             beyond, allowed = longest - front, 2 * part.front_slack
             if part.front and abs(beyond) > allowed:
-                found = f"{when} many lengths are {longest:g} um, but the model's front is at {front:g} um"
+                found = (
+                    f"{when} many lengths are {longest:g} um, but the model's "
+                    f"front is at {front:g} um"
+                )
                 if abs(beyond) > _FRONT_MISMATCH * longest:
                     raise InputError(f"{found}; free the key that sets it too, or {remedy}")
                 if not excused:

@@ -49,6 +49,6 @@ def pearson(seen: Floats, expected: Floats) -> tuple[float, int]:
     groups = np.minimum(
         (expected.cumsum() - expected / 2) // least, max(expected.sum() // least - 1, 0)
     )
-    groups = np.unique(groups, return_inverse=True)[1]
-    seen, expected = np.bincount(groups, seen), np.bincount(groups, expected)
+    labels = np.unique(groups, return_inverse=True)[1]
+    seen, expected = np.bincount(labels, seen), np.bincount(labels, expected)
     return float(((seen - expected) ** 2 / np.maximum(expected, 1e-9)).sum()), len(seen)

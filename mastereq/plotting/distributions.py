@@ -19,7 +19,7 @@ _MAP_FROM = 8  # times; fewer are drawn as separate strips
 
 
 def draw(result: xr.Dataset) -> Figure:
-    """The densities and CDFs; over several times also the length-time map, the mean and the force."""
+    """The densities and CDFs; over time also the length-time map, the mean and the force."""
     if "time" not in result.dims:
         result = result.expand_dims("time")
     if "samples" in result.attrs:

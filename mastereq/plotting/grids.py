@@ -7,12 +7,21 @@ from matplotlib.figure import Figure
 
 from mastereq.plotting import style
 
-_PREFERRED = ("mean_length", "mean_force", "std_length", "q_plus", "critical_force", "peak_force", "drift", "relaxation_time")  # fmt: skip
+_PREFERRED = (
+    "mean_length",
+    "mean_force",
+    "std_length",
+    "q_plus",
+    "critical_force",
+    "peak_force",
+    "drift",
+    "relaxation_time",
+)
 _MOST_CURVES = 8
 
 
 def draw(result: xr.Dataset) -> Figure:
-    """The main variables over the two longest keys, at the last time and the middle of the others."""
+    """The main variables over the two longest keys, at the last time and mid-way in the rest."""
     keys = sorted(result["reason"].dims, key=lambda key: -result.sizes[key])
     fixed = {key: result.sizes[key] // 2 for key in keys[2:]} | {"time": -1}
     result = result.isel(fixed, missing_dims="ignore")

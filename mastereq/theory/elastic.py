@@ -79,7 +79,7 @@ def most_probable_force_logarithmic(scenario: Scenario) -> float:
 
 
 def elastic_width(scenario: Scenario, *, simplified: bool = False) -> float:
-    """σ of the Gaussian approximation: σ² = (F₀/k)·v₊v₋ / (v₊ω_r + v₋ω_c) at the most probable force.
+    """The Gaussian width: σ² = (F₀/k)·v₊v₋ / (v₊ω_r + v₋ω_c) at the most probable force.
 
     `simplified` gives σ = (F₀/k) / √(1 + 2F₀ω_r / k·v₋).
     """

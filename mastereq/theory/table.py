@@ -33,30 +33,74 @@ ENTRIES: dict[str, tuple[Callable[[Scenario], float], str, str]] = {
     "force_scale": (free.force_scale, "pN", "F_0, the unit of the paper's forces"),
     "stall_force": (free.stall_force, "pN", "force at which growth stops"),
     "critical_force": (free.critical_force, "pN", "force above which growth is bounded"),
-    "critical_force_logarithmic": (free.critical_force_logarithmic, "pN", "critical force, approximately"),
-    "critical_rescue_rate": (free.critical_rescue_rate, "1/s", "rescue rate above which growth is unbounded"),
+    "critical_force_logarithmic": (
+        free.critical_force_logarithmic,
+        "pN",
+        "critical force, approximately",
+    ),
+    "critical_rescue_rate": (
+        free.critical_rescue_rate,
+        "1/s",
+        "rescue rate above which growth is unbounded",
+    ),
     "wall_catastrophe_rate": (_wall_catastrophe_rate, "1/s", "catastrophe rate at the wall"),
     "q_plus": (wall.wall_probability, "1", "probability of growing against the wall"),
     "mean_length": (wall.wall_mean_length, "um", "mean length in the steady state"),
-    "mean_length_instantaneous": (partial(wall.wall_mean_length, instantaneous=True), "um", "mean length with no dwell at either end"),
-    "effective_catastrophe_rate": (wall.effective_catastrophe_rate, "1/s", "catastrophe rate with the wall's"),
+    "mean_length_instantaneous": (
+        partial(wall.wall_mean_length, instantaneous=True),
+        "um",
+        "mean length with no dwell at either end",
+    ),
+    "effective_catastrophe_rate": (
+        wall.effective_catastrophe_rate,
+        "1/s",
+        "catastrophe rate with the wall's",
+    ),
     "peak_force": (peak.peak_force, "pN", "exact mean force at the first catastrophe"),
     "peak_force_std": (peak.peak_force_std, "pN", "standard deviation of that force"),
     "peak_force_mean_field": (peak.peak_force_mean_field, "pN", "peak force in mean field"),
-    "peak_force_short_time": (partial(peak.peak_force_mean_field, form="short-time"), "pN", "peak force, far from stall"),
-    "peak_force_logarithmic": (partial(peak.peak_force_mean_field, form="logarithmic"), "pN", "peak force, roughly"),
+    "peak_force_short_time": (
+        partial(peak.peak_force_mean_field, form="short-time"),
+        "pN",
+        "peak force, far from stall",
+    ),
+    "peak_force_logarithmic": (
+        partial(peak.peak_force_mean_field, form="logarithmic"),
+        "pN",
+        "peak force, roughly",
+    ),
     "peak_force_janson": (peak.peak_force_janson, "pN", "peak force in Janson's closed form"),
-    "most_probable_force": (elastic.most_probable_force, "pN", "most probable force, by the paper's condition"),
-    "most_probable_force_exact": (partial(elastic.most_probable_force, exact=True), "pN", "force at the density's maximum"),
-    "most_probable_force_logarithmic": (elastic.most_probable_force_logarithmic, "pN", "most probable force, roughly"),
+    "most_probable_force": (
+        elastic.most_probable_force,
+        "pN",
+        "most probable force, by the paper's condition",
+    ),
+    "most_probable_force_exact": (
+        partial(elastic.most_probable_force, exact=True),
+        "pN",
+        "force at the density's maximum",
+    ),
+    "most_probable_force_logarithmic": (
+        elastic.most_probable_force_logarithmic,
+        "pN",
+        "most probable force, roughly",
+    ),
     "gaussian_width": (elastic.elastic_width, "um", "width of the steady state"),
     "mean_field_force": (elastic.mean_field_force, "pN", "steady force in mean field"),
-    "mean_field_force_janson": (elastic.mean_field_force_janson, "pN", "steady force in Janson's closed form"),
+    "mean_field_force_janson": (
+        elastic.mean_field_force_janson,
+        "pN",
+        "steady force in Janson's closed form",
+    ),
     "relaxation_time": (elastic.relaxation_time, "s", "time to follow a dilution, tau_d"),
-    "relaxation_time_simplified": (partial(elastic.relaxation_time, simplified=True), "s", "tau_d, roughly"),
+    "relaxation_time_simplified": (
+        partial(elastic.relaxation_time, simplified=True),
+        "s",
+        "tau_d, roughly",
+    ),
     "mean_field_validity": (elastic.mean_field_validity, "1", "mean excursion over half the width"),
     "mean_field_valid": (_is_valid, "1", "1 if the mean field holds, else 0"),
-}  # fmt: skip
+}
 
 
 def numbers(scenario: Scenario) -> dict[str, float]:

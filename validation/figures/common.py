@@ -51,7 +51,7 @@ def tabulate(
     along: dict[str, Any] | None = None,
     **axes: Any,
 ) -> xr.DataArray:
-    """function(*values) at each point of the axes. It returns one number, or a row `along` one more."""
+    """function(*values) at each point of the axes: a number, or a row `along` one more."""
     values = np.array([function(*point) for point in product(*axes.values())])
     coords = {name: _axis(name, own) for name, own in (axes | (along or {})).items()}
     shaped = values.reshape([axis.size for axis in coords.values()])

@@ -173,9 +173,12 @@ def _headers(
             names = [
                 f"{n} ({u.strip('()[]')})" if u else n for n, u in zip(names, in_row, strict=False)
             ]
-    elif len(above) > 1 and width == 1 and not Header(names[0]).is_known:
-        if Header(above[-2][1]).is_just_length:
-            raise InputError(f"line {number}: {line.strip()!r:.40} is not a number")
+    elif (
+        width == 1
+        and not Header(names[0]).is_known
+        and any(Header(text).is_just_length for _, text in above)
+    ):
+        raise InputError(f"line {number}: {line.strip()!r:.40} is not a number")
 
     given = [name for name in names if name]
     if separator == "\t" and len(given) == len(used_columns) < width:
@@ -185,9 +188,9 @@ def _headers(
     usual = Counter(
         max(i for i, cell in enumerate(cells) if cell) + 1 for cells in data if any(cells)
     )
-    if len(names) + 1 == width == usual.most_common(1)[0][0] and not commented:
-        if [cells[0] for cells in data[:3]] in (["1", "2", "3"], ["0", "1", "2"]):
-            return ["", *names], used  # R leaves the row numbers without a header
+    numbered = [cells[0] for cells in data[:3]] in (["1", "2", "3"], ["0", "1", "2"])
+    if numbered and len(names) + 1 == width == usual.most_common(1)[0][0] and not commented:
+        return ["", *names], used  # R leaves the row numbers without a header
     fits = len(names) == width if commented or separator == _SPACES else len(names) >= min(usual)
     if fits:
         return names, used

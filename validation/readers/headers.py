@@ -55,7 +55,7 @@ class Header:
 
     @property
     def time(self) -> tuple[float, float | None] | None:
-        """The number and the unit's size in a header such as "50 s", "t=50" or "length at 2 min"."""
+        """The number and the unit's size in "50 s", "t=50" or "length at 2 min"."""
         text = plain(self.text)
         for match in _AT_TIME.finditer(text):
             size = units.common_unit(match["unit"] or "", units.TIME)

@@ -64,7 +64,9 @@ def announce(source: Any, notes: list[str]) -> tuple[str, ...]:
 def as_numbers(values: Any, dimension: units.Dimension, key: str, notes: list[str]) -> Floats:
     """An array or pint quantity from a Python caller. NaN marks a missing value, and stays."""
     try:
-        numbers = np.ma.filled(np.ma.asarray(units.magnitude(values, dimension), float), np.nan)
+        numbers: Floats = np.ma.filled(
+            np.ma.asarray(units.magnitude(values, dimension), float), np.nan
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: expected a list of numbers: {error}") from None
     if numbers.ndim != 1 or np.isinf(numbers).any():
@@ -108,7 +110,8 @@ def _from_python(
     if followed:
         if "length" not in data or "time" not in data.coords:
             raise InputError(
-                "the result holds no single lengths over time; use one from simulate, with its samples kept"
+                "the result holds no single lengths over time; use one from "
+                "simulate, with its samples kept"
             )
         lengths = (
             data["length"] if "time" in data["length"].dims else data["length"].expand_dims("time")
@@ -183,8 +186,8 @@ def _from_table(
         times = [number * _seconds(table, size, options) for number, size in stated]
         frames = [_frame(time, own, rows) for time, (own, _) in zip(times, read, strict=True)]
     elif clock is not None:
-        times, size = _labels(table, clock, values)
-        frames = _by_time(times * _seconds(table, size, options), values, owners)
+        labels, size = _labels(table, clock, values)
+        frames = _by_time(labels * _seconds(table, size, options), values, owners)
     elif counter is not None:
         frames = _by_time(
             _frame_times(_labels(table, counter, values)[0], values, options), values, owners

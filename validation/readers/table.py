@@ -108,7 +108,7 @@ class Table:
             )
 
     def with_numbers(self) -> list[int]:
-        """The columns that begin with numbers, apart from a column of row numbers without a name."""
+        """The columns that begin with numbers, apart from unnamed row numbers."""
         found = []
         for column, header in enumerate(self.headers):
             head = self.cells[column].dropna().iloc[:50]
@@ -133,7 +133,7 @@ class Table:
                     self.cells = self.cells.drop(rows, errors="ignore")
 
     def note_gaps(self, column: int, missing: np.ndarray, ragged: bool) -> None:
-        """Note the rows that have data, but none in this column. A `ragged` column may end early."""
+        """Note the rows with no value in this column. A `ragged` column may end early."""
         if missing.all():
             raise InputError(f"column {self.name(column)} holds no numbers")
         rows = np.flatnonzero(missing)
@@ -160,7 +160,7 @@ class Table:
         return values, size
 
     def _parse(self, column: int, dimension: units.Dimension) -> tuple[Floats, float | None]:
-        """The slow way, for numbers that are spelt in a way that the table's parser left as text."""
+        """The slow way, for numbers spelt so that the table's parser left them as text."""
         cells = self.cells[column]
         is_text = cells.map(type).isin([str, bool]).to_numpy()
         values = np.array(pd.to_numeric(cells.mask(is_text), errors="coerce"), dtype=float)

@@ -1,0 +1,31 @@
+"""Run the benchmarks: `python -m benchmarks`, or name some of them."""
+
+import argparse
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import coverage, precision, solver, workloads
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folder for the plot")
+PARTS: dict[str, Callable[[], None]] = {
+    "speed": solver.speed,
+    "precision": lambda: precision.work_precision(arguments.output),
+    "kernel": solver.kernel,
+    "steady": solver.steady,
+    "simulator": workloads.simulator,
+    "scaling": workloads.scaling,
+    "commands": workloads.commands,
+    "coverage": coverage.coverage,
+}
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"unknown part {unknown.pop()}")
+
+arguments.output.mkdir(parents=True, exist_ok=True)
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in arguments.parts or PARTS:
+    PARTS[name]()
