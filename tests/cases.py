@@ -22,4 +22,4 @@ def answer(name):
 
 def edges(name):
     """Every length at which some frame gives the CDF."""
-    return sorted({x for frame in answer(name)["frames"] for x in frame["x"]})
+    return sorted({x for frame in answer(name)["frames"] for x in frame.get("x", ())})

@@ -1,0 +1,112 @@
+"""The verdict: few false alarms, enough power, and the right cause."""
+
+import cases
+import numpy as np
+import pytest
+from scipy import stats
+
+import mastereq
+from mastereq import Microtubule, Scenario, compare
+
+FREE = Scenario(
+    Microtubule(growth_speed=0.06, shrink_speed=0.2, catastrophe=0.02, rescue_rate=0.03)
+).replace(times=[50, 200])
+
+
+def samples(scenario=FREE, size=100_000, seed=0, alter=lambda x: x):
+    result = mastereq.simulate(scenario, size, seed=seed, edges=[0])
+    return {
+        t: alter(x).round(4) for t, x in zip(result.time.values, result.length.values, strict=True)
+    }
+
+
+def test_false_alarms_stay_within_the_level():
+    # The front is at 3.00033 and 12.00132 µm, so rounding moves it.
+    scenario = FREE.replace(growth_speed=0.0600066)
+    alarms = sum(
+        not compare(scenario, samples(scenario, 1000, seed), level=0.1).consistent
+        for seed in range(200)
+    )
+    assert 3 <= alarms <= stats.binom.ppf(0.99, 200, 0.1)
+
+
+def test_the_distance_is_kolmogorovs_where_there_is_no_point_mass():
+    lengths = np.random.default_rng(0).exponential(60 / 11, 3000)
+    result = compare(FREE, {"stationary": lengths}).isel(time=0)
+    plain = stats.kstest(lengths, stats.expon(scale=60 / 11).cdf)
+    assert float(result.statistic) == pytest.approx(plain.statistic, abs=1e-6)
+    assert float(result.gap_length) == plain.statistic_location
+    assert float(result.p_value) == pytest.approx(min(plain.pvalue / 0.9, 1), rel=0.01)
+    assert float(result.detectable_gap) == pytest.approx(stats.kstwo.isf(0.009, 3000), rel=1e-3)
+    assert float(result.standard_error) == pytest.approx(60 / 11 / 3000**0.5)
+
+
+def test_the_solver_is_tightened_for_many_samples():
+    result = compare(FREE.replace(tolerance=0.1), samples(size=1_000_000))
+    assert result.consistent
+    assert result.error_estimate.max() < result.detectable_gap.min() / 50
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"catastrophe": 0.0206}, "catastrophe rate may be +"),
+        ({"catastrophe": 0.0194}, "catastrophe rate may be -"),
+        ({"rescue_rate": 0.0324}, "rescue rate may be too high"),
+        ({"rescue_rate": 0.0276}, "rescue rate may be too low"),
+        ({"growth_speed": 0.0606}, "growth speed may be +1.00%"),
+        ({"nucleation_rate": 0}, "absorbing"),
+        ({"catastrophe": 1.2}, "factor of 60"),
+    ],
+)
+def test_a_small_fault_is_caught_and_named(keys, cause):
+    result = compare(FREE, samples(FREE.replace(**keys)))
+    assert not result.consistent
+    assert cause in result.diagnosis
+
+
+@pytest.mark.parametrize(
+    ("alter", "cause"),
+    [
+        (lambda x: 1000 * x, "factor of 1000 too large"),
+        (lambda x: x / 60, "factor of 60 too small"),
+        (lambda x: x + 0.01, "constant offset of 0.01 um"),
+        (lambda x: x - 0.003 * (x == x.max()), "a time step of 0.05 s late"),
+    ],
+)
+def test_a_slip_in_the_output_is_named(alter, cause):
+    assert cause in compare(FREE, samples(size=5000, alter=alter)).diagnosis
+
+
+def test_times_in_minutes_are_named():
+    data = {time / 60: lengths for time, lengths in samples(size=2000).items()}
+    assert "minutes" in compare(FREE, data).diagnosis
+
+
+def test_offset_and_resolution_forgive_what_they_name():
+    assert compare(FREE, samples(size=5000, alter=lambda x: x + 0.01), offset="10 nm").consistent
+    late = samples(size=5000, alter=lambda x: x - 0.003 * (x == x.max()))
+    assert compare(FREE, late, resolution=0.0031).consistent
+
+
+def test_a_missing_dwell_is_caught_even_in_the_steady_state():
+    wall = cases.scenario("wall_10um").replace(times=[3000])
+    result = compare(wall, samples(wall.replace(catastrophe_rate=1e6)))
+    assert result.statistic < result.detectable_gap  # the distance alone would miss it
+    assert not result.consistent
+    assert "dwell at the wall may be missing" in result.diagnosis
+    assert compare(wall, samples(wall)).consistent
+
+
+@pytest.mark.parametrize("form", ["%.3g", "%.6e", "%.2f"])
+def test_significant_digits_and_single_precision_pass(form):
+    scenario = FREE.replace(growth_speed=0.0612345)
+    lengths = mastereq.simulate(scenario, 20_000, seed=1, times=[200]).length.values[0]
+    written = np.array([form % x for x in lengths], dtype=np.float32)
+    assert compare(scenario, {200: written}).consistent
+
+
+def test_assert_consistent_raises_with_the_report():
+    assert mastereq.assert_consistent(FREE, samples(size=2000)).consistent
+    with pytest.raises(AssertionError, match=r"(?s)NOT consistent.*offset.*50 s: distance"):
+        mastereq.assert_consistent(FREE, samples(size=2000, alter=lambda x: x + 0.5))
