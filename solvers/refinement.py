@@ -162,6 +162,7 @@ def _refine_group(
     names = {one.name for one in [*chain.earlier(index), method]}
     on_lattice, mixed = names == {Characteristics.name}, len(names) > 1
     size = max(one.top for one in [*chain.earlier(index), method])
+    aligned = index == 0 and [mass.position for mass in chain.start.masses] == [0]
     probes = np.linspace(0, method.top, _PROBES[on_lattice])
     everywhere = np.union1d(points, probes)
     wanted = everywhere.searchsorted(points)
@@ -190,7 +191,7 @@ def _refine_group(
         if len(history) < (3 if on_lattice or solver.cells else 2):
             continue
 
-        seen, errors = _estimate(history, size, on_lattice, fixed=bool(solver.cells))
+        seen, errors = _estimate(history, size, on_lattice, bool(solver.cells), aligned)
         errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + floor
         trimmed = Observation(seen.below[:, :, wanted], seen.steps[:, wanted], seen.scalars)
         answer.offer(rows, trimmed, errors, " + ".join(sorted(names)), always=own[rows])
@@ -211,7 +212,7 @@ def _refine_group(
 
 
 def _estimate(
-    history: list[Observation], size: float, on_lattice: bool, fixed: bool
+    history: list[Observation], size: float, on_lattice: bool, fixed: bool, aligned: bool
 ) -> tuple[Observation, Floats]:
     """The best values from three resolutions, and their errors.
 
@@ -223,6 +224,11 @@ def _estimate(
     if on_lattice and not fixed:
         best = fine.extrapolated(middle, Characteristics.order)
         before = middle.extrapolated(coarse, Characteristics.order)
-        return best, 1.5 * best.distance(before, size, noise)
+        errors = 1.5 * best.distance(before, size, noise)
+        if not aligned:
+            # A jump between two nodes adds a second-order error whose factor changes with the
+            # mesh. Extrapolation does not remove that, and two extrapolations can agree by chance.
+            errors = np.maximum(errors, best.distance(fine, size, noise))
+        return best, errors
     last, previous = fine.distance(middle, size, noise), middle.distance(coarse, size, noise)
     return fine, last / np.clip(previous / np.maximum(last, 1e-300) - 1, 0.25, 1)

@@ -1,5 +1,6 @@
 """Orders of convergence, the operator, and the limit on work."""
 
+import cases
 import numpy as np
 import pytest
 from scipy import integrate, special
@@ -52,16 +53,23 @@ def test_finite_volumes_have_their_declared_order(order):
 
 @pytest.mark.filterwarnings("ignore::mastereq.AccuracyWarning")
 def test_characteristics_have_their_declared_order():
-    scenario = Scenario(MICROTUBULE, initial=Point(200)).replace(times=[600])
-    edges = np.linspace(100, 225, 60)
-    exact = [telegraph_cdf(x, 200, 600) for x in edges]
+    frame = cases.answer("constant_force")["frames"][1]
+    scenario = cases.scenario("constant_force").replace(times=[1000], method="characteristics")
     coarse, fine = (
-        abs(
-            mastereq.solve(scenario, edges=edges, method="characteristics", cells=cells).cdf - exact
-        ).max()
-        for cells in (2000, 4000)
+        abs(mastereq.solve(scenario, edges=frame["x"], cells=cells).cdf - frame["cdf"]).max()
+        for cells in (60, 120)
     )
     assert float(np.log2(coarse / fine)) == pytest.approx(Characteristics.order, abs=0.1)
+
+
+def test_the_estimate_holds_wherever_between_two_nodes_the_start_falls():
+    for start in np.linspace(121, 160, 60):
+        edges = start + np.linspace(-100, 30, 20)
+        result = mastereq.solve(
+            Scenario(MICROTUBULE, initial=Point(start)), times=[600], edges=edges
+        )
+        error = abs(result.cdf - [telegraph_cdf(x, start, 600) for x in edges]).max()
+        assert error <= 2 * result.error_estimate
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7])
