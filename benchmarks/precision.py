@@ -35,10 +35,10 @@ _METHODS: list[
         style.BLUE,
         peers.scipy_bdf,
         (250, 1000, 2000, 4000),
-        (500, 2000, 8000, 32_000),
+        (500, 2000, 8000, 16_000),
     ),
     ("py-pde", "pde", style.GREEN, peers.py_pde, (200, 800), (200, 800, 3200)),
-    ("PyClaw", "clawpack", "#7570b3", peers.pyclaw, (100, 400), (200, 800, 1600)),
+    ("PyClaw", "clawpack", "#7570b3", peers.pyclaw, (100, 400), (200, 400, 1600)),
     ("numpy simulation", "numpy", style.GREY, peers.numpy_simulation, (300, 10_000), (300, 10_000)),
 ]
 

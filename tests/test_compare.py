@@ -13,7 +13,7 @@ FREE = Scenario(
 ).replace(times=[50, 200])
 
 
-def samples(scenario=FREE, size=100_000, seed=0, alter=lambda x: x):
+def samples(scenario=FREE, size=100_000, seed=1, alter=lambda x: x):
     result = mastereq.simulate(scenario, size, seed=seed, edges=[0])
     return {
         t: alter(x).round(4) for t, x in zip(result.time.values, result.length.values, strict=True)

@@ -48,6 +48,7 @@ def test_coarse_rounding_does_not_bias_the_rate():
         GUESS, (times / 200).round() * 200, "catastrophe", catastrophe_times=True, resolution=200
     )
     assert covers(result, catastrophe=0.01)
+    assert result.goodness_of_fit > 0.01
     assert not covers(result, catastrophe=1 / ((times / 200).round() * 200).mean())
 
 

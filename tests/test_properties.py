@@ -83,7 +83,7 @@ def smooth_patch(scenario):
 @given(
     strategies.scenarios(
         microtubule=strategies.microtubules(catastrophe_steps=st.just(1)),
-        load=st.builds(mastereq.Elastic, st.sampled_from([0, 0.1, 1])),
+        load=st.sampled_from([0, 0.1, 1]).map(mastereq.Elastic),
         from_zero=True,
         changes=False,
     )

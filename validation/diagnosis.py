@@ -15,6 +15,7 @@ from mastereq.validation.readers.lengths import Frame
 
 _TRIAL_SAMPLES, _TRIAL_TIMES = 100_000, 4
 _SIGMAS = 4.0  # a count this far from its expectation is named as a cause
+_BLURS = (3e-4, 1e-3, 3e-3, 1e-2)  # of the longest length
 _LENGTH_FACTORS = {
     1e3: "they may be in nm (--unit nm)",
     1e-3: "they may be in mm, or divided by 1000 once too often",
@@ -230,8 +231,23 @@ def _front(case: _Case) -> Iterator[str]:
 
 
 def _rest(case: _Case) -> Iterator[str]:
-    if any(_fronts(case)):
-        longer = _mean_ratio(case) > 1
+    scores = [
+        (float(outcome.frame.lengths.mean() - outcome.model["mean_length"]) * outcome.size**0.5)
+        / max(float(outcome.model["std_length"]), 1e-300)
+        for outcome in case.outcomes
+    ]
+    worst = max(scores, key=abs)
+    if abs(worst) < _SIGMAS:
+        longest = max(float(outcome.frame.lengths.max()) for outcome in case.outcomes)
+        for wider in (float(f"{share * longest:.1g}") for share in _BLURS):
+            if case.would_pass(wider=wider):
+                yield (
+                    f"the means agree, and sharp features are off by less than {wider:g} um, as "
+                    f'from a time step. To allow for that, pass --resolution "{wider:g} um"'
+                )
+                return
+    elif any(_fronts(case)):
+        longer = worst > 0
         yield (
             "the front's place and weight agree, so growth and "
             "catastrophes seem right. The rest is "

@@ -50,11 +50,7 @@ class DurationLikelihood:
         return np.log(np.maximum(before - after * ~self.cut, TINY)), np.zeros(0)
 
     def agreement(self, scenario: Scenario) -> list[Agreement]:
-        """Kaplan and Meier's curve, and the catastrophes seen against those that were due.
-
-        The second is the model's hazard summed over the microtubules still watched, which is how a
-        χ² test allows for censoring.
-        """
+        """Kaplan and Meier's curve, and a χ² test that allows for censoring."""
         times, seen = self.data.times, ~self.data.censored
         values, counts = np.unique(times[seen], return_counts=True)
         watched = len(times) - np.sort(times).searchsorted(values)
@@ -64,26 +60,21 @@ class DurationLikelihood:
         shown = np.unique(np.linspace(0, len(points) - 1, 400).round().astype(int))
         model = 1 - self._survival(scenario, points[shown])
 
+        curves = [np.append(0, curve) for curve in (points[shown], estimate[shown], model)]
         groups = max(min(GROUPS, seen.sum() // 10), 1)
-        inner = (
-            points[:-1][
-                np.unique(
-                    counts.cumsum()
-                    .searchsorted(np.arange(1, groups) * seen.sum() / groups)
-                    .clip(max=len(points) - 2)
-                )
-            ]
-            if len(points) > 1
-            else points[:0]
+        cuts = np.unique(counts.cumsum().searchsorted(np.arange(1, groups) * seen.sum() / groups))
+        chi_square, freedom = self._chi_square(scenario, points[cuts[cuts < len(points) - 1]])
+        return [Agreement(len(times), curves[0], curves[1], curves[2], chi_square, freedom)]
+
+    def _chi_square(self, scenario: Scenario, borders: Floats) -> tuple[float, int]:
+        """The catastrophes seen between borders, against the hazard of those still watched."""
+        levels, (first, last) = (
+            -np.log(np.maximum(self._survival(scenario, times), TINY))
+            for times in (np.append(0, borders), self.ends)
         )
-        borders = np.concatenate([[0], inner])
-        hazard = -np.log(np.maximum(self._survival(scenario, np.append(borders, times)), TINY))
-        at_borders, own = np.split(hazard, [len(borders)])
-        due = np.diff([*(np.minimum(own, level).sum() for level in at_borders), own.sum()])
-        chi_square, freedom = pearson(
-            np.bincount(inner.searchsorted(times[seen]), minlength=len(due)) * 1.0, due
-        )
-        x, sample, model = (
-            np.append(0, curve) for curve in (points[shown], estimate[shown], model)
-        )
-        return [Agreement(len(times), x, sample, model, chi_square, freedom)]
+        # Within its rounding cell, a catastrophe's hazard is a cut-off exponential.
+        width = np.clip(last - first, 1e-6, 100)
+        own = first + 1 - width / np.expm1(width)
+        due = np.diff([self.counts @ np.minimum(own, level) for level in (*levels, np.inf)])
+        group = borders.searchsorted(self.ends.mean(axis=0))
+        return pearson(np.bincount(group, self.counts * ~self.cut, len(due)), due)

@@ -24,7 +24,9 @@ from mastereq.scenario import Scenario
 RANGE = math.log(1e4)  # a key is searched for within this factor of its start
 _STEP = 3e-3  # for derivatives: far above the solver's noise, and good to 1e-6
 _WIDEST = 1e3  # the standard deviation that stands for "no information"
-_SURE = 0.3  # a standard deviation below which the curvature is measured over it
+# The curvature is measured over one standard deviation, but no further than _PROBE. Along a
+# direction with a deviation above _SURE it would drown in the solver's noise.
+_PROBE, _SURE = 0.2, 5.0
 
 
 @dataclass(frozen=True)
@@ -218,12 +220,16 @@ class Problem:
             )
 
         curvature, by_fronts = np.eye(len(numbers)), fronts.T @ fronts
-        sure = np.flatnonzero(np.linalg.norm(axes, axis=0) < _SURE)
-        own = {i: bend(axes[:, i]) for i in sure}
+        sizes = np.linalg.norm(axes, axis=0)
+        sure, shares = np.flatnonzero(sizes < _SURE), np.minimum(_PROBE / sizes, 1)
+        steps = axes * shares
+        own = {i: bend(steps[:, i]) for i in sure}
         for i in sure:
-            curvature[i, i] = own[i] + by_fronts[i, i]
+            curvature[i, i] = own[i] / shares[i] ** 2 + by_fronts[i, i]
         for i, j in combinations(sure, 2):
-            mixed = (bend(axes[:, i] + axes[:, j]) - own[i] - own[j]) / 2
+            mixed = (bend(steps[:, i] + steps[:, j]) - own[i] - own[j]) / (
+                2 * shares[i] * shares[j]
+            )
             curvature[i, j] = curvature[j, i] = mixed + by_fronts[i, j]
         usable = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min() > 0.05
         return curvature if usable else np.eye(len(numbers))

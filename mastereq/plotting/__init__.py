@@ -34,7 +34,7 @@ def plot(result: xr.Dataset, path: FilePath | None = None, *, title: str | None 
     except KeyError as error:
         raise InputError(f"plot: the result lacks a variable: {error}") from None
     if title is not None:
-        figure.suptitle(title, parse_math=False)
+        figure.suptitle(title, parse_math=False, wrap=False)  # wrapping would parse it
     if path is not None:
         with replacing(path) as draft:
             figure.savefig(draft, dpi=150)

@@ -63,13 +63,13 @@ def headline(result: xr.Dataset) -> str:
     if isinstance(load, Free):
         where = "Free growth"
     elif isinstance(load, ConstantForce):
-        where = f"Constant force of {load.force:g} pN"
+        where = f"Constant force of {load.force:.4g} pN"
     elif isinstance(load, Wall):
-        where = f"Wall at {load.position:g} µm"
+        where = f"Wall at {load.position:.4g} µm"
     elif isinstance(load, Elastic):
-        where = f"Elastic obstacle of {load.stiffness:g} pN/µm at {load.position:g} µm"
-    growth = f"on-rate {own.attachment_rate:g}/s"
+        where = f"Elastic obstacle of {load.stiffness:.4g} pN/µm at {load.position:.4g} µm"
+    growth = f"on-rate {own.attachment_rate:.4g}/s"
     if own.growth_speed is not None:
-        growth = f"growth at {own.growth_speed:g} µm/s"
+        growth = f"growth at {own.growth_speed:.4g} µm/s"
     changed = ", at first" if scenario.changes else ""
-    return f"{where}: {growth}, rescue rate {own.rescue_rate:g}/s{changed}"
+    return f"{where}: {growth}, rescue rate {own.rescue_rate:.4g}/s{changed}"
