@@ -40,6 +40,7 @@ def load(path: FilePath) -> Scenario:
 
 def loads(text: str) -> Scenario:
     """Read a scenario from the text of its file."""
+    text = re.sub("[\u00a0\u2009\u202f]", " ", text)  # as pasted from a web page or a PDF
     try:
         return _scenario(_lower(tomllib.loads(text), ""))
     except tomllib.TOMLDecodeError as error:

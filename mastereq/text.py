@@ -30,13 +30,16 @@ def read_text(path: FilePath, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
     if len(data) > max_bytes:
         raise too_large
+    if data.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+        raise InputError(f"{path}: the file is compressed; unpack it first")
     try:
         text = _decode(data)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    # Files that were joined have a byte-order mark at each seam.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _decode(data: bytes) -> str:
@@ -51,4 +54,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        # A stray byte or another code page in a comment does no harm. In a number, a unit or a
+        # key, what stands in for it is refused later, with its place.
+        has_micro = "µ".encode() in data or "μ".encode() in data
+        return data.decode("utf-8" if has_micro else "cp1252", errors="replace")

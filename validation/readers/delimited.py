@@ -1,257 +1,202 @@
-"""Text tables. The first lines settle the layout, and pandas then reads the rest in one go."""
+"""The rows of a text table, which pandas reads in one go once the layout is known."""
 
-import csv
 import io
 import re
 import warnings
-from collections import Counter
 
+import numpy as np
 import pandas as pd
 
-from mastereq import units
 from mastereq.errors import InputError
 from mastereq.validation.readers.headers import Header
+from mastereq.validation.readers.layout import (
+    BLANK,
+    COMMENT,
+    RULE,
+    SPACES,
+    Layout,
+    find_layout,
+    is_number,
+    is_quantity,
+    split,
+)
 from mastereq.validation.readers.table import MISSING, Table
 
-_HEAD_BYTES, _HEAD_LINES = 2_000_000, 300
-_COMMENT = r'[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)'  # but not a spreadsheet's #DIV/0!
-_NUMBER = re.compile(
-    r"[>+−-]?\s?(?:\d[\d.,'’]*(?:\s\d{3}[\d.,]*)*|[.,]\d+)(?:[eE][+−-]?\d+)?\+?|[+-]?inf", re.I
-)
-_SPACES = " "
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+_SAMPLE = 10_000  # characters
+_THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
 
 
 def read_delimited(text: str, decimal: str | None, separator: str | None = None) -> Table:
-    """The table in a text. Comment lines, title lines and empty lines are passed over."""
-    head = text[:_HEAD_BYTES].split("\n")[: -1 if len(text) > _HEAD_BYTES else None]
-    comments, lines = [], []
-    for number, line in enumerate(head, 1):
-        if declared := re.fullmatch(r'"?sep=(.)"?', line.strip(" ")):
-            separator = declared[1]
-        elif re.match(_COMMENT, line):
-            comments.append((number, re.sub(f"^{_COMMENT}+ *", "", line)))
-        elif line.strip(' \t,;|"'):
-            lines.append((number, line))
-        if len(lines) == _HEAD_LINES:
-            break
-    if not lines:
-        raise InputError("the file holds no data")
-    separator = separator or _separator([line for _, line in lines], decimal)
-    rows = [(number, _split(line, separator)) for number, line in lines]
-    first = _first_data_row(rows)
-    data, start = [cells for _, cells in rows[first:]], rows[first][0]
-    above = lines[:first] or [line for line in comments if line[0] < start][-1:]
-    headers, used = _headers(above, data, separator, commented=not first)
+    """The table in a text. Comment lines, title lines and empty lines are passed over.
 
-    decimal = decimal or _decimal(data, separator)
-    width = max(len(headers), *map(len, data))
-    cells = _bulk(text, start, separator, decimal, width)
-    table = Table(
-        [Header(name) for name in headers + [""] * (width - len(headers))], cells, decimal
-    )
-    if titles := [number for number, _ in lines[:first] if number not in used]:
-        table.notes.append(f"took line {', '.join(map(str, titles))} for a title")
-    if headers:
-        for column in range(len(headers), width):
+    A caller that gives the `separator` vouches for the cells, so they need not all have a name.
+    """
+    layout = find_layout(text, decimal, separator)
+    offset = 0
+    for _ in range(layout.start - 1):
+        offset = text.index("\n", offset) + 1
+    body, comments = _without_comments(text[offset:], layout.start)
+    body, footer = _without_footer(body, layout)
+    sample = layout.rows + _first_fractions(body, layout)
+    mark = decimal or _decimal(sample)
+    width = max(len(layout.names), *map(len, layout.rows))
+    cells = _bulk(body, layout, mark, width)
+    names = layout.names + [""] * (width - len(layout.names))
+    table = Table(list(map(Header, names)), cells, mark, decimal_stated=bool(decimal))
+    table.row_word = "row" if separator else "line"
+    table.doubts = {} if decimal else _doubts(sample, layout, mark)
+    if layout.titles:
+        table.notes.append(f"took line {', '.join(map(str, layout.titles))} for a title")
+    if footer:
+        table.notes.append(f"took the text from line {footer} on for a footer")
+    if layout.names and not separator:
+        for column in range(len(layout.names), width):
             if (filled := cells[column].notna()).any():
                 raise _too_many(filled.idxmax())
     table.drop_rows_without_data()
+    if layout.separator == SPACES:
+        _check_short_rows(table, body, layout.start)
+    _times_from_comments(table, text[:offset], comments)
+    # Rows may be commented out or have an id such as #1. A spreadsheet writes #### for a number.
+    row_like = re.compile(r"\s*[+-]?\.?\d|#{3,}\s*$")
+    if lines := [n for n, line in (layout.comments | comments).items() if row_like.match(line)]:
+        table.note_skipped(np.array(lines), "that begin like a comment")
     return table
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.strip("'")))
+def _without_comments(body: str, start: int) -> tuple[str, dict[int, str]]:
+    """The rows with comments and rules blanked, and those comments by their line."""
+    comments: dict[int, str] = {}
+    line, place = start, 0
+
+    def blank(match: re.Match[str]) -> str:
+        nonlocal line, place
+        line += match.string.count("\n", place, match.start() + 1)
+        place = match.start() + 1
+        if match[1] is not None:
+            comments[line] = match[1]
+        return "\n"
+
+    if any(mark in body for mark in ("#", "%", "//", "---", "===", "```")):
+        body = re.sub(f"\n(?![0-9])(?:{COMMENT}(.*)|{RULE}(?=\n|$))", blank, body)
+    if " # " in body or "\t# " in body:
+        body = re.sub(r"#(?<=[\d \t][ \t]#)[ \t].*", "", body)  # after a number, not in "MT # 1"
+    return body, comments
 
 
-def _is_quantity(cell: str) -> bool:
-    """A number, also one with its unit in the cell."""
-    number, unit = re.fullmatch(r"(.*?)\s*([^\W\d_]*)", cell, re.DOTALL).groups()  # type: ignore[union-attr]
-    known = units.common_unit(unit, units.LENGTH) or units.common_unit(unit, units.TIME)
-    return _is_number(cell) or (bool(known) and _is_number(number))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == _SPACES:
-        line = line.replace("\t", " ").strip()
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        raise InputError("this is not a table: a line is far too long") from None
-    return [cell.strip() for cell in cells]
-
-
-def _separator(lines: list[str], decimal: str | None) -> str:
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    numeric = [line for line in bare if re.search(r"(^|[\s,;|])[+−-]?\.?\d", line)][:40] or bare
-    for mark in ";|\t":
-        present = sum(mark in line for line in numeric)
-        if present > len(numeric) / 2 or (present and mark in bare[0] and mark in numeric[0]):
-            return mark
-    with_comma = [line for line in numeric[len(numeric) > 1 :] if "," in line]
-    if not with_comma:
-        # One column, unless spaces part numbers. Its header may well hold spaces.
-        spaced = [
-            sum(map(_is_number, line.split())) > 1 or len(line.split()) > 2 for line in numeric
-        ]
-        several = sum(spaced) > len(numeric) / 2 or (
-            sum(len(line.split()) > 1 and not _is_quantity(line) for line in numeric)
-            > len(numeric) / 2
-        )
-        return _SPACES if several else ("," if "," in bare[0] else ";")
-    words = [word for line in with_comma for word in line.split() if "," in word]
-    if (
-        sum(not re.fullmatch(r"[+−-]?\d+,\d+([eE][+-]?\d+)?", word) for word in words)
-        > len(words) / 2
-    ):
-        return ","
-    # Every comma stands alone between digits, as a decimal comma does.
-    if all(len(line.split()) > 1 for line in with_comma):
-        return _SPACES
-    header = [line for line in bare if not any(map(_is_number, line.split(",")))][-1:]
-    if decimal or header:
-        return "," if decimal == "." or (not decimal and "," in header[0]) else ";"
-    raise InputError(
-        f"{with_comma[0]!r:.30} may be one number with a decimal comma or two columns; "
-        "pass --decimal ',' or --decimal '.'"
-    )
-
-
-def _first_data_row(rows: list[Row]) -> int:
-    """The first row that has numbers where the later rows have them."""
-    later = [cells for _, cells in rows[len(rows) // 2 :]]
-    counts = Counter(i for cells in later for i, cell in enumerate(cells) if _is_number(cell))
-    with_units = Counter(i for cells in later for i, cell in enumerate(cells) if _is_quantity(cell))
-    filled = Counter(i for cells in later for i, c in enumerate(cells) if c.lower() not in MISSING)
-    tests = {
-        i: _is_number if counts[i] > filled[i] / 2 else _is_quantity
-        for i in filled
-        if with_units[i] > filled[i] / 2
+def _times_from_comments(table: Table, above: str, comments: dict[int, str]) -> None:
+    """Comments such as "# t = 50 s" may head blocks of rows."""
+    heading = r"(?i)[#%/ \t]*((?:t|time)\b[ \t=:]*\d[\d.e+-]*[ \t]*[a-z]*)[ \t]*"
+    stated = {
+        line: time
+        for line, comment in [*enumerate(above.split("\n"), 1), *comments.items()]
+        if (match := re.fullmatch(heading, comment)) and (time := Header(match[1]).time)
     }
-    for index, (_, cells) in enumerate(rows):
-        own = [tests[i](c) for i, c in enumerate(cells) if i in tests and c.lower() not in MISSING]
-        # A header such as "id,50,100" has text above numbers, or nothing above the row numbers.
-        unnamed_index = (
-            index == 0 and not cells[0] and all(row[0] for _, row in rows[1:]) and len(rows) > 2
-        )
-        if own and all(own) and not unnamed_index:
-            # A faulty first row is data, and is refused as such, if a header stands above it.
-            while (
-                index > 1
-                and any(map(_is_number, rows[index - 1][1]))
-                and _names_data(rows[: index - 1])
-            ):
-                index -= 1
-            return index
-    raise InputError("found no rows of numbers")
+    if not stated.keys() & comments.keys() or table.cells.empty:
+        return
+    # The first of them has been taken for the header of a single column.
+    headers = [Header("") if re.fullmatch(heading, h.text) else h for h in table.headers]
+    headers = headers if len(headers) == 1 else table.headers
+    if not any(h.is_time or h.is_frame or h.time for h in headers):
+        block = np.searchsorted(list(stated), table.cells.index) - 1
+        if block[0] < 0:
+            raise InputError(f"line {table.cells.index[0]}: has no time, as the later rows have")
+        seconds = np.array([number * (size or 1) for number, size in stated.values()])
+        known = all(size for _, size in stated.values())
+        table.cells[len(table.headers)] = seconds[block]
+        table.headers = [*headers, Header("time (s)" if known else "time")]
 
 
-def _names_data(rows: list[Row]) -> bool:
-    return any(
-        len(cells) > 1 and all(cells[1:]) and any(Header(cell).is_known for cell in cells)
-        for _, cells in rows
-    )
+def _without_footer(body: str, layout: Layout) -> tuple[str, int | None]:
+    """The rows without the text that follows them after an empty line, and where that begins."""
+    lines = body[-_SAMPLE:].split("\n")
+    cut = None
+    for index in range(len(lines) - 1, 1, -1):
+        cells = split(lines[index], layout.separator)
+        values = [cell for cell in cells if is_quantity(cell) or cell.lower() in MISSING - {""}]
+        if values and not (layout.separator == SPACES and len(values) < len(cells) / 2):
+            break
+        if any(cells) and not lines[index - 1].strip(BLANK):
+            cut = index
+    if cut is None:
+        return body, None
+    body = body[: -len("\n".join(lines[cut:]))]
+    return body, layout.start + body.count("\n")
 
 
-def _headers(
-    above: list[tuple[int, str]], data: list[list[str]], separator: str, commented: bool
-) -> tuple[list[str], list[int]]:
-    """The columns' names, and the lines that they come from."""
-    if not above:
-        return [], []
-    used_columns = sorted({i for cells in data for i, cell in enumerate(cells) if cell})
-    width = used_columns[-1] + 1
-    number, line = above[-1]
-    names, used = _names(line, separator, width), [number]
-    if len(above) > 1 and all(_is_unit(name) or not name for name in names):
-        number, line = above[-2]
-        in_row, names, used = names, _names(line, separator, width), [number, *used]
-        if len(in_row) == len(names) or separator != _SPACES:
-            in_row += [""] * (len(names) - len(in_row))
-            names = [
-                f"{n} ({u.strip('()[]')})" if u else n for n, u in zip(names, in_row, strict=False)
-            ]
-    elif (
-        width == 1
-        and not Header(names[0]).is_known
-        and any(Header(text).is_just_length for _, text in above)
-    ):
-        raise InputError(f"line {number}: {line.strip()!r:.40} is not a number")
-
-    given = [name for name in names if name]
-    if separator == "\t" and len(given) == len(used_columns) < width:
-        # Tabs that only line the columns up.
-        by_column = dict(zip(used_columns, given, strict=True))
-        return [by_column.get(i, "") for i in range(width)], used
-    usual = Counter(
-        max(i for i, cell in enumerate(cells) if cell) + 1 for cells in data if any(cells)
-    )
-    numbered = [cells[0] for cells in data[:3]] in (["1", "2", "3"], ["0", "1", "2"])
-    if numbered and len(names) + 1 == width == usual.most_common(1)[0][0] and not commented:
-        return ["", *names], used  # R leaves the row numbers without a header
-    fits = len(names) == width if commented or separator == _SPACES else len(names) >= min(usual)
-    if fits:
-        return names, used
-    if commented or not any(Header(name).is_known for name in names) or len(names) == 1:
-        return [], []
-    raise InputError(f"line {number}: the header has {len(names)} names, the rows {width} cells")
+def _first_fractions(body: str, layout: Layout) -> list[list[str]]:
+    """If the first rows are whole numbers, as at time 0, the first rows that are not."""
+    if any(re.search("[.,]", cell) for row in layout.rows for cell in row if is_quantity(cell)):
+        return []
+    places = [body.find(mark) for mark in ".," if mark != layout.separator and mark in body]
+    begins = [body.rfind("\n", 0, place) + 1 for place in places]
+    lines = [line for i in begins for line in body[i : i + _SAMPLE].splitlines()[:300]]
+    return [split(line, layout.separator) for line in lines]
 
 
-def _is_unit(text: str) -> bool:
-    return text in ("-", "[-]") or any(
-        units.common_unit(text.strip("()[] "), kind) for kind in (units.LENGTH, units.TIME)
-    )
+def _decimal(rows: list[list[str]]) -> str:
+    """The mark that comes last in the numbers. Those that may have thousands count least."""
+    numbers = [cell for cells in rows for cell in cells if is_quantity(cell)]
+    plain = [cell for cell in numbers if not re.fullmatch(_THOUSANDS % ".", cell)]
+    plain = [cell for cell in plain if not re.fullmatch(_THOUSANDS % ",", cell)]
+    for cells in (plain, numbers):
+        if marks := [found[0] for cell in cells if (found := re.findall(r"[.,](?=[^.,]*$)", cell))]:
+            return "," if marks.count(",") > marks.count(".") else "."
+    return "."
 
 
-def _names(line: str, separator: str, width: int) -> list[str]:
-    names = _split(line, separator)
-    if separator != _SPACES:
-        if len(names) == 1 < width and len(by_spaces := _names(line, _SPACES, width)) == width:
-            return by_spaces
-        return names
-    if len(names) == width:
-        return names
-    # Names with spaces in them: a unit belongs to the word before it, or wider gaps part them.
-    joined: list[str] = []
-    for word in names:
-        if joined and (word[0] in "([=/" or _is_unit(word) or joined[-1][-1] in "=/"):
-            joined[-1] += " " + word
-        else:
-            joined.append(word)
-    for option in (joined, re.split(r"\s{2,}|\t", line.strip()), line.split(",")):
-        if len(option) == width:
-            return [name.strip() for name in option]
-    return joined
+def _doubts(rows: list[list[str]], layout: Layout, mark: str) -> dict[int, str]:
+    """The columns in which the mark may as well group thousands, as in 1,250."""
+    marked = [cell for row in rows for cell in row if mark in cell and is_number(cell)]
+    if not all(re.fullmatch(_THOUSANDS % mark, cell) for cell in marked):
+        return {}
+    # Semicolons go with decimal commas, and commas with decimal points.
+    usual = {";": ",", ",": "."}.get(layout.separator) if max(map(len, rows)) > 1 else None
+    doubts = {}
+    for column in range(max(map(len, rows)) if mark != usual else 0):
+        cells = [row[column] for row in rows if column < len(row)]
+        own = [cell for cell in cells if mark in cell and is_number(cell)]
+        # Three decimals after a point are common; among whole hundreds they are not.
+        if own and (mark == "," or any(re.fullmatch(r"\d{3}", cell) for cell in cells)):
+            doubts[column] = (
+                f"the {mark!r} in {own[0]!r} may mark decimals or thousands; "
+                "pass the decimal mark, as --decimal ',' or --decimal '.'"
+            )
+    return doubts
 
 
-def _decimal(data: list[list[str]], separator: str) -> str:
-    """The mark that comes last in the numbers. A comma before three digits may group thousands."""
-    numbers = [cell for cells in data for cell in cells if _is_quantity(cell)]
-    marks = [found[0] for cell in numbers if (found := re.findall(r"[.,](?=[^.,]*$)", cell))]
-    if marks.count(",") <= marks.count("."):
-        return "."
-    commas = [cell for cell in numbers if "," in cell]
-    if separator == "," and all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas):
-        raise InputError(
-            f"the comma in {commas[0]!r} may mark decimals or thousands; pass --decimal ',' or '.'"
-        )
-    return ","
+def _check_short_rows(table: Table, body: str, start: int) -> None:
+    """Between spaces an empty cell leaves no trace, and the cells after it move to the left."""
+    numeric = table.with_numbers()
+    suspects = table.cells.index[table.cells[numeric[-1]].isna().to_numpy()] if numeric else []
+    if not len(suspects):
+        return
+    lines = body.split("\n", suspects[-1] - start + 1)
+    short = [n for n in suspects if len(lines[n - start].split()) <= numeric[-1]]
+    if not short:
+        return
+    # Columns may end one after another, from the right, if the cells stay in their places.
+    ends = [word.end() for word in re.finditer(r"\S+", lines[0].expandtabs())]
+    ended = len(short) == (table.cells.index >= short[0]).sum()
+    for line in short[:1000]:
+        row = lines[line - start].expandtabs()
+        starts = [word.start() for word in re.finditer(r"\S+", row)]
+        moved = "  " in row and any(a > b for a, b in zip(starts, ends, strict=False))
+        if moved or not ended:
+            raise InputError(
+                f"line {line}: a cell is missing, and spaces do not show which; "
+                "write NaN there, or part the cells with commas or tabs"
+            )
+    table.notes.append(f"took the short rows from line {short[0]} on for the first columns")
 
 
 def _too_many(line: object) -> InputError:
     return InputError(f"line {line}: has more cells than the header has names")
 
 
-def _bulk(text: str, start: int, separator: str, decimal: str, width: int) -> pd.DataFrame:
-    """All rows from line `start` on, with their line numbers as the index."""
-    offset = 0
-    for _ in range(start - 1):
-        offset = text.index("\n", offset) + 1
-    body = text[offset:]
-    if "#" in body or "%" in body or "//" in body:
-        body = re.sub(f"(?m)^{_COMMENT}.*$|[ \t]+#[ \t].*$", "", body)
+def _bulk(body: str, layout: Layout, decimal: str, width: int) -> pd.DataFrame:
+    """All rows, with their line numbers as the index."""
+    start, separator = layout.start, layout.separator
     # Two spare columns take stray separators at the ends of lines.
     spare = [width, width + 1]
     try:
@@ -259,7 +204,7 @@ def _bulk(text: str, start: int, separator: str, decimal: str, width: int) -> pd
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             cells = pd.read_csv(
                 io.BytesIO(body.encode()),
-                sep=r"\s+" if separator == _SPACES else separator,
+                sep=r"\s+" if separator == SPACES else separator,
                 decimal=decimal if decimal != separator else "\x01",
                 names=range(width + len(spare)),
                 header=None,
@@ -267,7 +212,8 @@ def _bulk(text: str, start: int, separator: str, decimal: str, width: int) -> pd
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 keep_default_na=False,
-                na_values=[spelt for word in MISSING for spelt in (word, word.upper())] + ["NaN"],
+                na_values=[spelt for word in MISSING for spelt in (word, word.upper())]
+                + ["NaN", "None"],
             )
     except pd.errors.ParserError as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
@@ -277,11 +223,28 @@ def _bulk(text: str, start: int, separator: str, decimal: str, width: int) -> pd
             f"line {int(found[1]) + start if found else start}: a quote is never closed"
         ) from None
     cells.index += start
+    if '"' in body and len(cells) < body.count("\n") + (not body.endswith("\n")):
+        cells.index += _lines_within_cells(cells, separator, width)
     if (filled := cells[spare].notna().any(axis=1)).any():
         raise _too_many(filled.idxmax())
     empty = cells.index[cells.isna().all(axis=1).to_numpy()]
     if len(empty):
         # An empty line is no row, but one that says NaN is, and has to be reported.
         lines = body.split("\n", empty[-1] - start + 1)
-        cells = cells.drop([n for n in empty if not lines[n - start].strip(' \t,;|"')])
+        cells = cells.drop([n for n in empty if not lines[n - start].strip(BLANK)])
     return cells.drop(columns=spare)
+
+
+def _lines_within_cells(cells: pd.DataFrame, separator: str, width: int) -> np.ndarray:
+    """How many line breaks the quoted cells above each row hold. They must not hide rows."""
+    breaks = np.zeros(len(cells), int)
+    for column in cells.select_dtypes(exclude=["number", "bool"]):
+        texts = cells[column].fillna("").astype(str)
+        own = texts.str.count("\n").to_numpy(int)
+        for row in np.flatnonzero(own):
+            inside = [split(line, separator) for line in texts.iloc[row].split("\n")[1:]]
+            if any(len(parts) >= width and any(map(is_number, parts)) for parts in inside):
+                line = cells.index[row] + breaks[:row].sum() + own[:row].sum()
+                raise InputError(f"line {line}: a quote is not closed, and takes in the next rows")
+        breaks += own
+    return breaks.cumsum() - breaks

@@ -20,6 +20,8 @@ _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "t", "wahr"), True) | di
     ("0", "0.0", "false", "no", "n", "f", "falsch"), False
 )
 
+_EVENTS = ("catastrophe", "event", "observed", "uncensored")
+
 
 @dataclass(frozen=True)
 class Durations:
@@ -47,6 +49,8 @@ def read_durations(source: Any, options: ReadOptions, censored: Any = None) -> D
                 )
             times, cut, named = _from_table(data, options)
             notes = data.notes
+            if size and named and size != named:
+                notes.append("the unit that was passed overrides the one that the data name")
             if not (size := size or named):
                 notes.append("the times name no unit and are taken as seconds; see --unit")
         else:
@@ -73,15 +77,41 @@ def read_durations(source: Any, options: ReadOptions, censored: Any = None) -> D
     return Durations(times, cut, rounding, announce(source, notes))
 
 
+def _values(table: Table, column: int) -> set[str]:
+    """The first few different cells of a column, as text."""
+    return {str(cell).strip().lower() for cell in table.cells[column].dropna().unique()[:20]}
+
+
+def _flag_column(table: Table, options: ReadOptions) -> tuple[int | None, bool]:
+    """The column that tells which times were cut short, and whether a true there says so."""
+    if options.censored_column and options.observed_column:
+        raise InputError("pass --censored-column or --observed-column, not both")
+    if options.observed_column:
+        return table.find(options.observed_column, "--observed-column"), False
+    named = [
+        i
+        for i, header in enumerate(table.headers)
+        if "censored" in _values(table, i)
+        or (
+            any(word.startswith(("censor", "uncensor")) for word in header.words)
+            and not header.unit(units.TIME)
+        )
+    ]
+    flag = table.only(options.censored_column, "--censored-column", named)
+    negated = flag is not None and {"not", "non", "un", "uncensored"} & {*table.headers[flag].words}
+    return flag, bool(options.censored_column) or not negated
+
+
 def _from_table(table: Table, options: ReadOptions) -> tuple[Floats, np.ndarray, float | None]:
     headers = table.headers
-    named = [
-        i for i, header in enumerate(headers) if any(w.startswith("censor") for w in header.words)
+    flag, means_censored = _flag_column(table, options)
+    numeric = [
+        i
+        for i in table.with_numbers()
+        if i != flag and not (headers[i].is_id or headers[i].is_length)
+        if not headers[i].unit(units.LENGTH) and not {"start", "begin"} & set(headers[i].words)
     ]
-    flag = table.only(
-        options.censored_column or options.observed_column, "--censored-column", named
-    )
-    numeric = [i for i in table.with_numbers() if i != flag and not headers[i].is_id]
+    numeric = [i for i in numeric if not _values(table, i) <= _FLAGS.keys()] or numeric
     column = table.only(
         options.column, "--column", [i for i in numeric if headers[i].is_duration] or numeric
     )
@@ -97,6 +127,20 @@ def _from_table(table: Table, options: ReadOptions) -> tuple[Floats, np.ndarray,
             cut, cells.astype(str).str.replace(marks, "", regex=True)
         )
     times, size = table.numbers(column, units.TIME)
+    if not options.column and {"end", "stop"} & set(headers[column].words):
+        raise InputError(
+            f"column {table.name(column)} may not count from the start of growth; "
+            "add a column of durations, or pass --column to take it as it is"
+        )
+    if not (size or options.unit or options.time_unit):
+        table.refuse_unknown_unit(column, "--unit")
+    if not options.column and not headers[column].is_duration and len(table.with_numbers()) > 1:
+        table.notes.append(f"took column {table.name(column)} for the times; see --column")
+    elif not options.column and headers[column].is_time and any(h.is_length for h in headers):
+        table.notes.append(
+            f"took column {table.name(column)} for times to catastrophe, "
+            "not for the times at which the lengths were taken"
+        )
     table.note_gaps(column, np.isnan(times), ragged=flag is None)
     table.refuse_counts(column, times)
     if (negative := times < 0).any():
@@ -104,17 +148,17 @@ def _from_table(table: Table, options: ReadOptions) -> tuple[Floats, np.ndarray,
             f"{table.where(int(negative.argmax()), column)}: a time cannot be negative"
         )
     if flag is not None:
-        flags = table.cells[flag].astype(str).str.strip().str.lower().map(_FLAGS)
+        words = dict.fromkeys(_EVENTS, not means_censored) | {"censored": means_censored}
+        flags = table.cells[flag].astype(str).str.strip().str.lower().map(_FLAGS | words)
         if (unknown := flags.isna().to_numpy() & ~np.isnan(times)).any():
             raise InputError(
                 f"{table.where(int(unknown.argmax()), flag)}: must be 0 or 1, or true or false"
             )
-        cut = cut | (flags.to_numpy() == (not options.observed_column))
+        cut = cut | (flags.to_numpy() == means_censored)
     elif others := [
         i
         for i, h in enumerate(headers)
-        if {"event", "observed", "status"} & set(h.words)
-        and table.cells[i].dropna().isin([0, 1]).all()
+        if {"status", *_EVENTS} & set(h.words) and i != column and len(_values(table, i)) in (1, 2)
     ]:
         table.notes.append(
             f"took every time for a catastrophe; if column {table.names(others)} tells which were "

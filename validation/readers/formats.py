@@ -48,6 +48,8 @@ def read_table(path: FilePath, options: ReadOptions) -> Table | xr.Dataset:
         if text.count("\n") > MAX_VALUES:
             raise InputError(f"the file is past the limit of {MAX_VALUES} rows")
         table = read_cytosim(text) if is_cytosim(text) else read_delimited(text, options.decimal)
+    if {"cdf", "error_estimate"} <= {header.text for header in table.headers}:
+        raise InputError("this is a computed distribution, with no single microtubules in it")
     return table
 
 
@@ -90,13 +92,16 @@ def _workbook(path: FilePath, options: ReadOptions) -> Table:
     if len(numeric) > 1:
         raise InputError(f"several sheets hold numbers; pass --sheet with one of {numeric}")
     rows = sheets[(numeric or list(sheets))[0]]
-    cells = (
-        ("" if cell is None else " ".join(str(cell).replace('"', "").split()) for cell in row)
-        for row in rows
-    )
-    table = read_delimited("\n".join(map("\t".join, cells)), options.decimal, "\t")
-    table.row_word = "row"
-    return table
+    lines = ("\t".join(_cell_text(cell, options.decimal) for cell in row) for row in rows)
+    return read_delimited("\n".join(lines), options.decimal, "\t")
+
+
+def _cell_text(cell: object, decimal: str | None) -> str:
+    if isinstance(cell, float):
+        # A fourth decimal keeps 1.125 from looking like thousands.
+        text = repr(cell)
+        return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", decimal or ".")
+    return "" if cell is None else " ".join(str(cell).replace('"', "").split())
 
 
 def _array(path: FilePath, options: ReadOptions) -> Table:
@@ -110,6 +115,8 @@ def _named_arrays(arrays: dict[str, np.ndarray], options: ReadOptions) -> Table:
     if sum(array.size for array in arrays.values()) > 4 * MAX_VALUES:
         raise InputError(f"the file is past the limit of {MAX_VALUES} values")
     arrays = {name: np.squeeze(array) for name, array in arrays.items()}
+    for name in [name for name, array in arrays.items() if array.dtype.kind == "m"]:
+        arrays[f"{name} (s)"] = arrays.pop(name) / np.timedelta64(1, "s")
     for name, array in arrays.items():
         if array.ndim > 2 or array.dtype.kind == "c":
             raise InputError(f"array {name!r}: expected real numbers in one or two dimensions")
@@ -117,12 +124,22 @@ def _named_arrays(arrays: dict[str, np.ndarray], options: ReadOptions) -> Table:
         (name for name in arrays if name == options.time_column or Header(name).is_time), None
     )
     matrices = [name for name, array in arrays.items() if array.ndim == 2]
-    chosen = [name for name in matrices if name == options.column]
-    chosen = chosen or [name for name in matrices if Header(name).is_length] or matrices
+    named = [name for name in arrays if name == options.column]
+    named = named or [name for name in arrays if Header(name).is_length]
+    chosen = [name for name in matrices if name in named or not named]
     if len(chosen) > 1:
         raise InputError(f"several arrays could be the lengths; pass --column with one of {chosen}")
-    columns: list[tuple[str, np.ndarray]] = list(arrays.items())
-    if chosen:
+    columns: list[tuple[str, np.ndarray]] = [(n, a) for n, a in arrays.items() if a.ndim < 2]
+    if time and chosen and arrays[time].shape == arrays[chosen[0]].shape:
+        columns = [(name, arrays[name].ravel()) for name in (time, chosen[0])]
+    elif time and not chosen and len(named) == 1:
+        times, lengths = arrays[time], arrays[named[0]]
+        if times.ndim and times.shape != lengths.shape:
+            raise InputError(
+                f"{time!r} has {times.size} values and {named[0]!r} has {lengths.size}; "
+                "store one time per length, or the lengths as a matrix"
+            )
+    elif chosen:
         name, matrix = chosen[0], arrays[chosen[0]]
         count = arrays[time].size if time else len(options.time)
         if not time and (count not in matrix.shape or options.time_column or options.column):
@@ -131,7 +148,8 @@ def _named_arrays(arrays: dict[str, np.ndarray], options: ReadOptions) -> Table:
             ]
         elif count not in matrix.shape or matrix.shape[0] == matrix.shape[1]:
             raise InputError(
-                f"cannot tell which axis of the shape {matrix.shape} has the {count} times"
+                f"cannot tell which axis of the shape {matrix.shape} has the {count} times; "
+                "store the times in the same shape as the lengths"
             )
         else:
             matrix = matrix if len(matrix) == count else matrix.T

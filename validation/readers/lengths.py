@@ -15,7 +15,9 @@ import xarray as xr
 from mastereq import units
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import DataWarning, InputError
+from mastereq.validation.readers.columns import length_column, supply_headers, wide_columns
 from mastereq.validation.readers.formats import read_table
+from mastereq.validation.readers.headers import Header
 from mastereq.validation.readers.options import ReadOptions, as_time
 from mastereq.validation.readers.rounding import Rounding
 from mastereq.validation.readers.table import Table
@@ -127,6 +129,7 @@ def _from_python(
         pairs = list(data.items())
     else:
         pairs = [(_single_time(options), data)]
+        size = Header(str(data.name)).unit(units.LENGTH) if isinstance(data, pd.Series) else None
     frames = []
     for key, values in pairs:
         try:
@@ -152,11 +155,18 @@ def _single_time(options: ReadOptions) -> float:
 def _from_table(
     table: Table, options: ReadOptions, given: float | None
 ) -> tuple[list[Frame], float | None]:
+    if not any(header.text for header in table.headers):
+        supply_headers(table, options)
     headers, numeric = table.headers, table.with_numbers()
     clock = table.only(
         options.time_column, "--time-column", [i for i in numeric if headers[i].is_time]
     )
     counter = next((i for i in numeric if headers[i].is_frame), None)
+    if clock is not None and not options.time_unit and not headers[clock].unit(units.TIME):
+        if options.frame_interval or headers[clock].is_frame:
+            clock, counter = None, clock if options.time_column or counter is None else counter
+    elif clock is not None and options.frame_interval:
+        table.notes.append(f"ignored --frame-interval, as column {table.name(clock)} has times")
     named_ids = [i for i, header in enumerate(headers) if header.is_id]
     owner = (
         table.find(options.id_column, "--id-column")
@@ -166,11 +176,11 @@ def _from_table(
     owners = None if owner is None else pd.factorize(table.cells[owner])[0]
 
     others = [i for i in numeric if i not in (clock, counter, owner, *named_ids)]
-    wide = [i for i in others if headers[i].time is not None] if clock is None else []
+    wide = wide_columns(table, others, options) if clock is None else []
     if options.column:
         columns = [table.find(options.column, "--column")]
     else:
-        columns = wide or [_length_column(table, others)]
+        columns = wide or [length_column(table, others)]
     read = [table.numbers(column, units.LENGTH) for column in columns]
     table.refuse_counts(columns[0], read[0][0])
     for column, (values, _) in zip(columns, read, strict=True):
@@ -181,12 +191,16 @@ def _from_table(
     values = read[0][0]
     if columns[0] in wide:
         if ignored := [i for i in others if i not in wide and not options.column]:
-            table.notes.append(f"ignored column {table.names(ignored)}, whose header names no time")
+            table.notes.append(
+                f"ignored column {table.names(ignored)}, whose header names no lengths at a time"
+            )
         rows, stated = np.arange(len(values)), [headers[i].time or (0, None) for i in columns]
         times = [number * _seconds(table, size, options) for number, size in stated]
         frames = [_frame(time, own, rows) for time, (own, _) in zip(times, read, strict=True)]
     elif clock is not None:
         labels, size = _labels(table, clock, values)
+        if not size and not options.time_unit:
+            table.refuse_unknown_unit(clock, "--time-unit")
         frames = _by_time(labels * _seconds(table, size, options), values, owners)
     elif counter is not None:
         frames = _by_time(
@@ -194,6 +208,13 @@ def _from_table(
         )
     else:
         frames = [_frame(_single_time(options), values, owners)]
+        if timed := [i for i in others if "time" in headers[i].words and i not in columns]:
+            table.notes.append(
+                f"took all rows for one time; if column {table.names(timed)} tells when the "
+                "lengths were taken, pass --time-column"
+            )
+    if {"mean", "average", "avg", "median", "total", "std"} & set(headers[columns[0]].words):
+        table.notes.append(f"took column {table.name(columns[0])} for single lengths")
 
     sizes = {size for _, size in read} - {None}
     if len(sizes) > 1:
@@ -205,25 +226,16 @@ def _from_table(
     return frames, next(iter(sizes), None)
 
 
-def _length_column(table: Table, others: list[int]) -> int:
-    headers = table.headers
-    for candidates in (
-        [i for i in others if headers[i].is_just_length],
-        [i for i in others if headers[i].is_length],
-        [i for i in others if headers[i].unit(units.LENGTH)],
-        [i for i in others if not headers[i].unit(units.TIME) and not headers[i].is_duration],
-    ):
-        if (column := table.only(None, "--column", candidates)) is not None:
-            return column
-    raise InputError(f"found no lengths in columns {table.names()}; pass --column")
-
-
 def _seconds(table: Table, size: float | None, options: ReadOptions) -> float:
-    size = options.size("time_unit", units.TIME) or size
-    note = "the times name no unit and are taken as seconds; see --time-unit"
-    if not size and note not in table.notes:
+    given = options.size("time_unit", units.TIME)
+    note = None
+    if not given and not size:
+        note = "the times name no unit and are taken as seconds; see --time-unit"
+    elif given and size and given != size:
+        note = f"--time-unit {options.time_unit} overrides the unit that the data name"
+    if note and note not in table.notes:
         table.notes.append(note)
-    return size or 1.0
+    return given or size or 1.0
 
 
 def _labels(table: Table, column: int, lengths: Floats) -> tuple[Floats, float | None]:

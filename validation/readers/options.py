@@ -58,9 +58,11 @@ class ReadOptions(Spec):
     decimal: Annotated[str | None, BeforeValidator(_mark)] = None
 
     def size(self, key: str, dimension: units.Dimension) -> float | None:
-        """The size of the unit that was given under `key`, if one was."""
+        """The size of the unit that was given under `key`: "nm", or a pixel of "160 nm"."""
         unit = getattr(self, key)
         try:
+            if unit and unit.lstrip(" .")[:1].isdigit():
+                return Measure(dimension, zero=False)(unit)
             return None if unit is None else units.unit_size(unit, dimension)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None

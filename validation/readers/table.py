@@ -12,36 +12,17 @@ from mastereq.arrays import Floats
 from mastereq.errors import InputError, suggestion
 from mastereq.validation.readers.headers import Header, plain
 
-MISSING = (
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "--",
-    "—",
-    "?",
-    "#n/a",
-    "nd",
-    "n.d.",
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "nd", "n.d."}
+    | {".", "-", "--", "–", "—", "?", "#n/a", "#nv"}
 )
-_SUMMARIES = {
-    "mean",
-    "average",
-    "avg",
-    "sd",
-    "std",
-    "stdev",
-    "median",
-    "min",
-    "max",
-    "sum",
-    "total",
-}
-_GROUPED = r"[+-]?\d{1,3}(?:%s\d{3})+(?:%s\d*)?"
+_SUMMARY = re.compile(
+    r"(?:mean|average|avg|median|s\.?d|s\.?e\.?m|st(?:d|andard)?\.? ?(?:dev|err)\w*|std|variance"
+    r"|total|sum|mittelwert|moyenne)\.?(?: length| time| value)? ?(?:[:=(].*)?"
+)
+_FURTHER_SUMMARY = re.compile(r"(?:min|max|minimum|maximum|n|count|se|var|cv) ?(?:[:=].*)?")
+_MANY_LABELS = 100_000  # in a column with more, only the last are looked at
+_GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
 
 
 @dataclass
@@ -53,12 +34,20 @@ class Table:
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
+    decimal_stated: bool = False
+    doubts: dict[int, str] = field(default_factory=dict)
+    """Why a column cannot be read as it is. That matters only if it is asked for."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
         """A Python caller's data frame."""
-        cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
-        return cls([Header(str(name)) for name in frame.columns], cells, row_word="row")
+        frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+        cells = frame.set_axis(range(frame.shape[1]), axis=1)
+        names = list(map(str, frame.columns))
+        for column in cells.select_dtypes("timedelta"):
+            cells[column] = cells[column].dt.total_seconds()
+            names[column] = " ".join([*Header(names[column]).words, "(s)"])
+        return cls(list(map(Header, names)), cells, row_word="row")
 
     def name(self, column: int) -> str:
         return repr(self.headers[column].text) if self.headers[column].text else str(column + 1)
@@ -97,40 +86,91 @@ class Table:
             )
         return next(iter(candidates), None)
 
-    def refuse_counts(self, column: int, values: Floats) -> None:
-        """Refuse a histogram: it has a column of counts, and values that rise from row to row."""
-        counts = [i for i in self.with_numbers() if self.headers[i].is_count]
-        known = values[~np.isnan(values)] if counts else values[:0]
-        if counts and (column in counts or (np.diff(known) > 0).sum() >= 0.8 * (len(known) - 1)):
+    def refuse_unknown_unit(self, column: int, option: str) -> None:
+        """Times without a unit may pass for seconds, but not those with one that is not known."""
+        if unit := self.headers[column].brackets:
             raise InputError(
-                f"column {self.name(counts[0])} holds counts, so the rows are bins and not single "
-                "microtubules; export one row per microtubule"
+                f"column {self.name(column)}: {unit!r} is no known unit of time; "
+                f'pass {option}, such as {option} min or {option} "0.5 s"'
             )
+
+    def refuse_counts(self, column: int, values: Floats) -> None:
+        """Refuse a histogram: it has a column of counts, and rising or evenly spaced values."""
+        counts = [
+            i
+            for i in self.with_numbers()
+            if self.headers[i].may_be_count and not self._counts_up(i)
+        ]
+        if not counts:
+            return
+        known = ~np.isnan(values)
+        steps, plainly = np.diff(values[known]), [i for i in counts if self.headers[i].is_count]
+        # A growing microtubule takes even steps too, but its count of events stays the same.
+        count = self.cells[(plainly or counts)[0]].to_numpy()[known]
+        even = len(steps) > 1 and steps[0] and np.isclose(steps, steps[0], rtol=0.01).mean() > 0.6
+        binned = even and (count[1:] != count[:-1]).mean() > 0.3
+        if binned or column in plainly or (plainly and (steps > 0).sum() >= 0.8 * len(steps)):
+            raise InputError(
+                f"column {self.name((plainly or counts)[0])} holds counts, so the rows are bins "
+                "and not single microtubules; export one row per microtubule"
+            )
+
+    def _counts_up(self, column: int) -> bool:
+        head = self.cells[column].dropna().iloc[:50]
+        numbers = pd.to_numeric(head, errors="coerce").to_numpy(float)
+        return bool(len(head) and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
 
     def with_numbers(self) -> list[int]:
         """The columns that begin with numbers, apart from unnamed row numbers."""
         found = []
         for column, header in enumerate(self.headers):
-            head = self.cells[column].dropna().iloc[:50]
-            numeric = head.astype(str).str.match(r"\s*[>+−-]?\s*[.,]?\d")
-            if len(head) and numeric.mean() > 0.5:
-                counting = head.dtype.kind in "iuf" and (np.diff(head) == 1).all()
-                if header.text or not counting or len(self.headers) == 1:
-                    found.append(column)
+            head = self.cells[column].dropna().iloc[:50].astype(str)
+            head = head[~head.str.strip().str.lower().isin(MISSING)]
+            numeric = len(head) and head.str.match(r"\s*'?[>≥+−-]?\s*[.,]?\d").mean() > 0.5
+            if numeric and (header.text or len(self.headers) == 1 or not self._counts_up(column)):
+                found.append(column)
         return found
 
     def drop_rows_without_data(self) -> None:
-        """Leave out, with a note, headers that come again and the summary rows under a table."""
+        """Leave out, with a note, headers that come again and summary rows."""
         for column, header in enumerate(self.headers):
             if self.cells[column].dtype.kind in "iufb":
                 continue
-            cells = self.cells[column]
-            again = (cells == header.text) if header.text else pd.Series(False, cells.index)
-            tail = cells.iloc[-8:].astype(str).str.strip(" :").str.lower().isin(_SUMMARIES)
-            for rows, what in ((again[again].index, "a header"), (tail[tail].index, "a summary")):
-                if len(rows):
-                    self.note_skipped(rows.to_numpy(), f"that hold {what}")
-                    self.cells = self.cells.drop(rows, errors="ignore")
+            if header.text:
+                self._drop(self._headers_again(column), "that hold a header")
+            # Labels to the right of the table belong to sums that were worked out beside it.
+            if header.text or not any(h.text for h in self.headers[:column]):
+                self._drop(self._summaries(column), "that hold a summary")
+
+    def _drop(self, lines: pd.Index, why: str) -> None:
+        if len(lines):
+            self.note_skipped(lines.to_numpy(), why)
+            self.cells = self.cells.drop(lines)
+
+    def _headers_again(self, column: int) -> pd.Index:
+        rows = self.cells[self.cells[column] == self.headers[column].text]
+        same, numeric = np.ones(len(rows), bool), np.zeros(len(rows), bool)
+        for i, header in enumerate(self.headers):
+            numbers = pd.to_numeric(rows[i], errors="coerce")
+            texts = rows[i].astype(object).fillna("").astype(str).str.strip()
+            own = pd.to_numeric(header.text, errors="coerce")
+            same &= ((texts == header.text) | (numbers == own)).to_numpy()
+            numeric |= numbers.notna().to_numpy()
+        if (other := ~same & ~numeric).any():
+            raise InputError(
+                f"{self.row_word} {rows.index[other][0]}: this header differs from the first; "
+                "put each table in a file of its own"
+            )
+        return rows.index[same]
+
+    def _summaries(self, column: int) -> pd.Index:
+        cells = self.cells[column]
+        labels = [label for label in cells.unique()[-_MANY_LABELS:] if isinstance(label, str)]
+        found = [label for label in labels if _SUMMARY.fullmatch(label.strip().lower())]
+        if not found or cells.isin(found).all():
+            return cells.index[:0]
+        found += [label for label in labels if _FURTHER_SUMMARY.fullmatch(label.strip().lower())]
+        return cells.index[cells.isin(found).to_numpy()]
 
     def note_gaps(self, column: int, missing: np.ndarray, ragged: bool) -> None:
         """Note the rows with no value in this column. A `ragged` column may end early."""
@@ -149,7 +189,10 @@ class Table:
 
     def numbers(self, column: int, dimension: units.Dimension) -> tuple[Floats, float | None]:
         """A column's numbers, NaN for an empty cell, and its unit's size if the table gives one."""
-        cells, size = self.cells[column], self.headers[column].unit(dimension)
+        if column in self.doubts:
+            raise InputError(f"column {self.name(column)}: {self.doubts[column]}")
+        cells = self.cells[column]
+        size = self.headers[column].unit(dimension) or self._unit_column(dimension)
         if cells.dtype.kind in "iuf":
             values = cells.to_numpy(dtype=float)
         else:
@@ -158,6 +201,18 @@ class Table:
         if (bad := np.isinf(values)).any():
             raise InputError(f"{self.where(int(bad.argmax()), column)}: is not a finite number")
         return values, size
+
+    def _unit_column(self, dimension: units.Dimension) -> float | None:
+        """The unit that a column of its own gives."""
+        for column, header in enumerate(self.headers):
+            if {"unit", "units"} & set(header.words):
+                names = self.cells[column].dropna().unique()[:100]
+                sizes = {units.common_unit(str(name), dimension) for name in names}
+                if len(sizes) > 1 and any(sizes):
+                    raise InputError(f"column {self.name(column)} names several units; use one")
+                if any(sizes):
+                    return sizes.pop()
+        return None
 
     def _parse(self, column: int, dimension: units.Dimension) -> tuple[Floats, float | None]:
         """The slow way, for numbers spelt so that the table's parser left them as text."""
@@ -178,16 +233,19 @@ class Table:
             number = number if size else text
             # "1,234" alone could be either; with the decimal mark in it too, it is not.
             if grouped.fullmatch(number) and (
-                self.decimal in number or not re.search(other, number)
+                self.decimal_stated or self.decimal in number or not re.search(other, number)
             ):
                 number = re.sub(f"[ '’{other}]", "", number)
             try:
                 if re.search(f"{other}|_", number) or len(sizes) > 1:
                     raise ValueError
-                parsed[i] = float(number.replace(",", "."))
+                parsed[i] = float(number.replace(",", ".").lower().replace("d", "e"))  # Fortran's
             except ValueError:
                 row = int(np.flatnonzero(is_text)[np.argmax(codes == i)])
-                why = f"is not a number with the decimal mark {self.decimal!r} (see --decimal)"
+                why = (
+                    f"is not a number with the decimal mark {self.decimal!r}; state the mark with "
+                    "--decimal, and the other one may then group thousands"
+                )
                 why = why if re.fullmatch(r"[\d.,+-]+", number) else "is not a number"
                 why = (
                     "has another unit than the cells above"
