@@ -282,11 +282,22 @@ def _evaluate(
             late = min(share + (1 - rising) / 2, 1.0)
             mass = (1 - late) * records[r, 3, 1, s] + late * records[r, 5, 0, s]
         else:
-            j = 4 if share >= rising / 2 else 2
-            slope = records[r, j + 2, 0, s] - records[r, j, 1, s]
+            here = records[r, 4, 1, s]
+            before, after = records[r, 4, 0, s] - records[r, 2, 1, s], records[r, 6, 0, s] - here
             # A kick is there only in the part of the cell that the point mass has passed.
-            ahead = (records[r, 4, 1, s] - records[r, 4, 0, s]) * max(1 - share / rising, 0.0)
-            mass = records[r, 4, 1, s] + (share - rising / 2) * slope - ahead
-            mass *= 1 - rising if s == ages else 1.0
+            ahead = (here - records[r, 4, 0, s]) * max(1 - share / rising, 0.0)
+            if s > ages:
+                mass = (
+                    here + (share - rising / 2) * (after if 2 * share >= rising else before) - ahead
+                )
+            else:
+                # The parts of two lanes that are in the cell, each lane with a linear profile. The
+                # cells then share out every lane exactly, however narrow a pulse it holds.
+                late = max(share - rising, 0.0)
+                early = 1 - rising - late
+                beyond = records[r, 8, 0, s] - records[r, 6, 1, s]
+                mass = early * (here + (before + after) / 2 * (share - 0.5 + early / 2))
+                mass += late * (here + after + (after + beyond) / 2 * (late - 1) / 2)
+                mass -= ahead * (1 - rising)
         values[v, 3 + s] = mass
     values[v, 0], values[v, 1] = base, crossed
