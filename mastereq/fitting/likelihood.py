@@ -43,12 +43,12 @@ class Likelihood(Protocol):
         ...
 
 
-def pearson(seen: Floats, expected: Floats) -> tuple[float, int]:
+def pearson(seen: np.ndarray, expected: Floats) -> tuple[float, int]:
     """χ² and the number of groups, with neighbours merged until each expects at least five."""
     least = max(expected.sum() / GROUPS, 5.0)
     groups = np.minimum(
         (expected.cumsum() - expected / 2) // least, max(expected.sum() // least - 1, 0)
     )
     labels = np.unique(groups, return_inverse=True)[1]
-    seen, expected = np.bincount(labels, seen), np.bincount(labels, expected)
-    return float(((seen - expected) ** 2 / np.maximum(expected, 1e-9)).sum()), len(seen)
+    found, due = np.bincount(labels, seen), np.bincount(labels, expected)
+    return float(((found - due) ** 2 / np.maximum(due, 1e-9)).sum()), len(found)
