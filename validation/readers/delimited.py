@@ -77,9 +77,10 @@ def _without_comments(body: str, start: int) -> tuple[str, dict[int, str]]:
             comments[line] = match[1]
         return "\n"
 
-    if any(mark in body for mark in ("#", "%", "//", "---", "===", "```")):
+    # The search for one character is many times faster.
+    if any(mark[0] in body and mark in body for mark in ("#", "%", "//", "---", "===", "```")):
         body = re.sub(f"\n(?![0-9])(?:{COMMENT}(.*)|{RULE}(?=\n|$))", blank, body)
-    if " # " in body or "\t# " in body:
+    if "#" in body:
         body = re.sub(r"#(?<=[\d \t][ \t]#)[ \t].*", "", body)  # after a number, not in "MT # 1"
     return body, comments
 

@@ -25,6 +25,11 @@ _MANY_LABELS = 100_000  # in a column with more, only the last are looked at
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
 
 
+def _is_text(cells: pd.Series) -> np.ndarray:
+    kinds = map(type, cells.to_numpy(object))
+    return np.fromiter(map({str, bool}.__contains__, kinds), bool, len(cells))
+
+
 @dataclass
 class Table:
     """Columns by position. The index of `cells` is each row's line in the file."""
@@ -115,8 +120,13 @@ class Table:
                 "and not single microtubules; export one row per microtubule"
             )
 
+    def _head(self, column: int) -> pd.Series:
+        """The first cells that are not empty."""
+        head = self.cells[column].iloc[:1000].dropna()
+        return (head if len(head) >= 50 else self.cells[column].dropna()).iloc[:50]
+
     def _counts_up(self, column: int) -> bool:
-        head = self.cells[column].dropna().iloc[:50]
+        head = self._head(column)
         numbers = pd.to_numeric(head, errors="coerce").to_numpy(float)
         return bool(len(head) and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
 
@@ -124,7 +134,7 @@ class Table:
         """The columns that begin with numbers, apart from unnamed row numbers."""
         found = []
         for column, header in enumerate(self.headers):
-            head = self.cells[column].dropna().iloc[:50].astype(str)
+            head = self._head(column).astype(str)
             head = head[~head.str.strip().str.lower().isin(MISSING)]
             numeric = len(head) and head.str.match(r"\s*'?[>≥+−-]?\s*[.,]?\d").mean() > 0.5
             if numeric and (header.text or len(self.headers) == 1 or not self._counts_up(column)):
@@ -165,7 +175,8 @@ class Table:
 
     def _summaries(self, column: int) -> pd.Index:
         cells = self.cells[column]
-        labels = [label for label in cells.unique()[-_MANY_LABELS:] if isinstance(label, str)]
+        texts = cells[_is_text(cells)] if cells.dtype == object else cells
+        labels = [str(label) for label in texts.unique()[-_MANY_LABELS:]]
         found = [label for label in labels if _SUMMARY.fullmatch(label.strip().lower())]
         if not found or cells.isin(found).all():
             return cells.index[:0]
@@ -217,13 +228,21 @@ class Table:
     def _parse(self, column: int, dimension: units.Dimension) -> tuple[Floats, float | None]:
         """The slow way, for numbers spelt so that the table's parser left them as text."""
         cells = self.cells[column]
-        is_text = cells.map(type).isin([str, bool]).to_numpy()
-        values = np.array(pd.to_numeric(cells.mask(is_text), errors="coerce"), dtype=float)
+        objects, is_text = cells.to_numpy(object), _is_text(cells)
+        values = np.full(len(cells), np.nan)
+        try:
+            values[~is_text] = objects[~is_text]
+        except (TypeError, ValueError):  # such as pandas' NA
+            values[~is_text] = pd.to_numeric(cells[~is_text], errors="coerce")
         codes, texts = pd.factorize(cells[is_text].astype(str))
         other = "," if self.decimal == "." else r"\."
         grouped = re.compile(_GROUPED % (f"[ '’{other}]", re.escape(self.decimal)))
-        parsed, sizes = np.full(len(texts), np.nan), set()
-        for i, typed in enumerate(texts):
+        # Most are plain numbers, and text only because of a header or a label among them.
+        pointed = texts if self.decimal == "." else texts.str.translate(str.maketrans(",.", ".,"))
+        parsed = np.array(pd.to_numeric(pointed, errors="coerce"), dtype=float)
+        sizes: set[float | None] = set() if np.isnan(parsed).all() else {None}
+        for i in np.flatnonzero(np.isnan(parsed)):
+            typed = texts[i]
             text = unicodedata.normalize("NFKC", typed).strip().strip("'\"").replace("−", "-")
             if text.lower() in MISSING:
                 continue
@@ -248,7 +267,7 @@ class Table:
                 )
                 why = why if re.fullmatch(r"[\d.,+-]+", number) else "is not a number"
                 why = (
-                    "has another unit than the cells above"
+                    "has another unit than other cells"
                     if len(sizes) > 1 and number[-1:].isdigit()
                     else why
                 )
