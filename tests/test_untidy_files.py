@@ -137,6 +137,8 @@ def test_what_would_be_a_guess_gets_a_message(file, text, options, message):
         (*FORMS["footer"], "line 8 on for a footer"),
         (*FORMS["summaries"], "4 row.*summary: line 8, 9, 10, 11"),
         (NUMBERED.replace("\n0,", "\n#0,").replace("\n3,", "\n#3,"), {}, "comment: line 2, 5"),
+        (LONG * 3, {}, "2 row.*header: line 7, 13"),
+        (LONG + LONG.replace(",l", ", l"), {}, "1 row.*header: line 7"),
         ("nan\n1.5\n2.5\n", ONE, "no value.*line 1"),
         ("0\n1.5\n2.5\n3.5\n", ONE, "took the first row for data"),
         ("500 s;1,000 s\n1.5;2.5\n", {"unit": "um"}, "ignored column '1,000 s'"),

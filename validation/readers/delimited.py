@@ -36,6 +36,7 @@ def read_delimited(text: str, decimal: str | None, separator: str | None = None)
     for _ in range(layout.start - 1):
         offset = text.index("\n", offset) + 1
     body, comments = _without_comments(text[offset:], layout.start)
+    body, again = _without_headers(body, text[:offset], layout)
     body, footer = _without_footer(body, layout)
     sample = layout.rows + _first_fractions(body, layout)
     mark = decimal or _decimal(sample)
@@ -47,6 +48,8 @@ def read_delimited(text: str, decimal: str | None, separator: str | None = None)
     table.doubts = {} if decimal else _doubts(sample, layout, mark)
     if layout.titles:
         table.notes.append(f"took line {', '.join(map(str, layout.titles))} for a title")
+    if again:
+        table.note_skipped(np.array(again), "that hold a header")
     if footer:
         table.notes.append(f"took the text from line {footer} on for a footer")
     if layout.names and not separator:
@@ -83,6 +86,16 @@ def _without_comments(body: str, start: int) -> tuple[str, dict[int, str]]:
     if "#" in body:
         body = re.sub(r"#(?<=[\d \t][ \t]#)[ \t].*", "", body)  # after a number, not in "MT # 1"
     return body, comments
+
+
+def _without_headers(body: str, above: str, layout: Layout) -> tuple[str, list[int]]:
+    """Joined files repeat their header. Without it pandas reads the columns as numbers."""
+    header = above.rstrip("\n").rpartition("\n")[2]
+    if split(header, layout.separator) != layout.names or not any(layout.names):
+        return body, []
+    parts = body.split(f"\n{header}\n")
+    lines = np.cumsum([part.count("\n") + 2 for part in parts[:-1]], dtype=int) + layout.start - 1
+    return "\n\n".join(parts), lines.tolist()
 
 
 def _times_from_comments(table: Table, above: str, comments: dict[int, str]) -> None:

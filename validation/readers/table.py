@@ -25,6 +25,12 @@ _MANY_LABELS = 100_000  # in a column with more, only the last are looked at
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
 
 
+def _summary_labels(labels: list[str]) -> list[str]:
+    """The labels of summary rows. "Min" and "N" are such only beside a "Mean" or the like."""
+    found = [label for label in labels if _SUMMARY.fullmatch(label.strip().lower())]
+    return found and found + [s for s in labels if _FURTHER_SUMMARY.fullmatch(s.strip().lower())]
+
+
 def _is_text(cells: pd.Series) -> np.ndarray:
     kinds = map(type, cells.to_numpy(object))
     return np.fromiter(map({str, bool}.__contains__, kinds), bool, len(cells))
@@ -143,22 +149,28 @@ class Table:
 
     def drop_rows_without_data(self) -> None:
         """Leave out, with a note, headers that come again and summary rows."""
+        again = summaries = self.cells.index[:0]
         for column, header in enumerate(self.headers):
-            if self.cells[column].dtype.kind in "iufb":
+            cells = self.cells[column]
+            if cells.dtype.kind in "iufb":
                 continue
-            if header.text:
-                self._drop(self._headers_again(column), "that hold a header")
+            texts = cells[_is_text(cells)] if cells.dtype == object else cells
+            labels = [str(label) for label in texts.unique()]
+            if header.text and header.text in labels:
+                again = again.union(self._headers_among(texts.index[texts == header.text]))
             # Labels to the right of the table belong to sums that were worked out beside it.
             if header.text or not any(h.text for h in self.headers[:column]):
-                self._drop(self._summaries(column), "that hold a summary")
+                found = _summary_labels(labels[-_MANY_LABELS:])
+                if found and (rows := texts.isin(found)).sum() < len(cells):
+                    summaries = summaries.union(texts.index[rows])
+        for lines, what in ((again, "a header"), (summaries.difference(again), "a summary")):
+            if len(lines):
+                self.note_skipped(lines.to_numpy(), f"that hold {what}")
+        if len(lines := again.union(summaries)):
+            self.cells = self.cells[~self.cells.index.isin(lines)]
 
-    def _drop(self, lines: pd.Index, why: str) -> None:
-        if len(lines):
-            self.note_skipped(lines.to_numpy(), why)
-            self.cells = self.cells.drop(lines)
-
-    def _headers_again(self, column: int) -> pd.Index:
-        rows = self.cells[self.cells[column] == self.headers[column].text]
+    def _headers_among(self, lines: pd.Index) -> pd.Index:
+        rows = self.cells.loc[lines]
         same, numeric = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         for i, header in enumerate(self.headers):
             numbers = pd.to_numeric(rows[i], errors="coerce")
@@ -172,16 +184,6 @@ class Table:
                 "put each table in a file of its own"
             )
         return rows.index[same]
-
-    def _summaries(self, column: int) -> pd.Index:
-        cells = self.cells[column]
-        texts = cells[_is_text(cells)] if cells.dtype == object else cells
-        labels = [str(label) for label in texts.unique()[-_MANY_LABELS:]]
-        found = [label for label in labels if _SUMMARY.fullmatch(label.strip().lower())]
-        if not found or cells.isin(found).all():
-            return cells.index[:0]
-        found += [label for label in labels if _FURTHER_SUMMARY.fullmatch(label.strip().lower())]
-        return cells.index[cells.isin(found).to_numpy()]
 
     def note_gaps(self, column: int, missing: np.ndarray, ragged: bool) -> None:
         """Note the rows with no value in this column. A `ragged` column may end early."""
