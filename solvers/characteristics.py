@@ -100,6 +100,7 @@ class Characteristics:
         if loaded is None:
             return [], math.inf
         shift, kicks = loaded.shift, loaded.kicks
+        tracks = [_blurred(runs, lattice, loaded) for runs in tracks]
 
         matrices = lattice.matrices()
         end_matrices = np.array([lattice.end_matrix(end, far == 1) for far, end in enumerate(ends)])
@@ -209,6 +210,19 @@ class Characteristics:
             keep = np.append(rising, True)
             mesh = replace(mesh, knots=knots[keep], cumulative=mesh.cumulative[:, keep].copy())
         return self.leg.frame(time, tracks, mesh, carried)
+
+
+def _blurred(runs: list[Run], lattice: Lattice, loaded: _Loaded) -> list[Run]:
+    """A marker's runs, with the blur that the lattice adds to a jump inside a lane.
+
+    The aligned marker is on a lane's border, unless a wait shorter than a step has delayed it.
+    """
+    dynamics = lattice.dynamics
+    waits = (dynamics.nucleation_rate, dynamics.release_rate, dynamics.wall_catastrophe_rate)
+    delayed = any(1 < rate * lattice.step < math.inf for rate in waits)
+    if loaded.runs and runs[0] is loaded.runs[0] and not delayed:
+        return runs
+    return [run.blurred(lattice.step) for run in runs]
 
 
 class _Readings:

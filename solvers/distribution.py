@@ -16,12 +16,14 @@ class Marker:
     """A point that moves with one state's velocity: a point mass, or else a jump of the density.
 
     `weights` has an entry per state. For a jump it only tells how much of the jump is left.
+    `blur` is over how many seconds of its way the lattices so far have rounded a jump off.
     """
 
     position: float
     shrinking: bool
     weights: Floats
     is_mass: bool
+    blur: float = 0.0
 
 
 @dataclass(frozen=True)

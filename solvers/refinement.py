@@ -13,7 +13,7 @@ from mastereq.solvers.characteristics import Characteristics
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.legs import Leg
 from mastereq.solvers.method import WORK_LIMIT, Method, TooCoarseError
-from mastereq.solvers.observation import SCALARS, Observation
+from mastereq.solvers.observation import SCALARS, Observation, blur_error
 from mastereq.solvers.steady import STEADY_ERROR
 
 GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
@@ -192,6 +192,7 @@ def _refine_group(
             continue
 
         seen, errors = _estimate(history, size, on_lattice, bool(solver.cells), aligned)
+        errors = np.maximum(errors, [blur_error(frame, leg.dynamics, points) for frame in frames])
         errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + floor
         trimmed = Observation(seen.below[:, :, wanted], seen.steps[:, wanted], seen.scalars)
         answer.offer(rows, trimmed, errors, " + ".join(sorted(names)), always=own[rows])

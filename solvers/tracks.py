@@ -48,9 +48,13 @@ class Run:
             weights[taken:steps] += start[: steps - taken, None] * term
         return weights
 
+    def blurred(self, time: float) -> "Run":
+        return replace(self, marker=replace(self.marker, blur=self.marker.blur + time))
+
     def at(self, time: float) -> Marker:
         weights = self.weights(np.array([time]))[:, 0]
-        return Marker(float(self.position(time)), not self.path, weights, self.marker.is_mass)
+        position, own = float(self.position(time)), self.marker
+        return Marker(position, not self.path, weights, own.is_mass, own.blur)
 
 
 def follow(
@@ -82,11 +86,11 @@ def follow(
         left, weights = run.at(end).weights.sum(), np.zeros(states.count)
         if path and path.end > 0 and dynamics.wall_catastrophe_rate:
             weights[states.shrinking] = left
-            marker = Marker(dynamics.wall, True, weights, False)
+            marker = Marker(dynamics.wall, True, weights, False, marker.blur)
         elif not path and dynamics.nucleation_rate:
             weights[0] = left
             instant = math.isinf(dynamics.nucleation_rate)
-            marker = Marker(0.0, False, weights, marker.is_mass and instant)
+            marker = Marker(0.0, False, weights, marker.is_mass and instant, marker.blur)
         else:
             break
         begin = end

@@ -134,3 +134,26 @@ def test_the_steady_state_is_as_accurate_as_it_claims(load, keys):
     usual, fine = steady.steady_state(dynamics), steady.steady_state(dynamics, steady.STEP / 4)
     points = np.linspace(0, fine.knots[-1] * 0.999, 3001)
     assert abs(usual.below(points) - fine.below(points)).sum(axis=0).max() < steady.STEADY_ERROR
+
+
+@pytest.mark.parametrize(
+    ("microtubule", "load", "start", "times", "edge"),
+    [
+        (
+            Microtubule(96.8, 0.116, catastrophe="janson", nucleation_rate=0.0609),
+            mastereq.Free(),
+            0.4,
+            [6.55, 31.8],
+            0.7535,
+        ),
+        (Microtubule(21, 0.0361, catastrophe=0.00922), Wall(1.1, 0.0177), 0.211, [123], 1.09725),
+    ],
+)
+def test_the_estimate_holds_right_beside_a_jump(microtubule, load, start, times, edge):
+    scenario = Scenario(microtubule, load, Point(start, "shrinking"))
+    # Finite volumes put a border on the jump, so they have no trouble there.
+    exact, result = (
+        mastereq.solve(scenario, times=times, edges=[0, edge], method=method).isel(time=0)
+        for method in ("finite-volume", "characteristics")
+    )
+    assert abs(result.cdf - exact.cdf).max() < result.error_estimate + exact.error_estimate
