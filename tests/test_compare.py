@@ -57,6 +57,7 @@ def test_the_solver_is_tightened_for_many_samples():
         ({"growth_speed": 0.0606}, "growth speed may be +1.00%"),
         ({"nucleation_rate": 0}, "absorbing"),
         ({"catastrophe": 1.2}, "factor of 60"),
+        ({"catastrophe": 0}, "catastrophes may be missing"),
     ],
 )
 def test_a_small_fault_is_caught_and_named(keys, cause):
@@ -76,6 +77,26 @@ def test_a_small_fault_is_caught_and_named(keys, cause):
 )
 def test_a_slip_in_the_output_is_named(alter, cause):
     assert cause in compare(FREE, samples(size=5000, alter=alter)).diagnosis
+
+
+@pytest.mark.parametrize(
+    ("load", "length", "cause"),
+    [
+        (mastereq.Wall(3), 50, "20 lengths are beyond the wall"),
+        (mastereq.Wall(3), -5, "20 lengths are negative"),
+        (mastereq.Free(), 12.1, "20 lengths are longer than the model allows"),
+        (mastereq.Elastic(5, 1), 1e6, "20 lengths are longer than the model allows"),
+    ],
+)
+def test_a_few_impossible_lengths_fail(load, length, cause):
+    scenario = FREE.replace(load=load, times=[200])
+    data = samples(scenario, 20_000)
+    assert compare(scenario, data).consistent
+    data[200][:20] = length
+    result = compare(scenario, data)
+    assert result.statistic < result.detectable_gap
+    assert not result.consistent
+    assert cause in result.diagnosis
 
 
 def test_times_in_minutes_are_named():

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mastereq.errors import AccuracyWarning, InputError
-from mastereq.loads import Wall
 from mastereq.scenario import Scenario
-from mastereq.validation.goodness import Outcome, Slack, passes, run_test
+from mastereq.validation.goodness import Outcome, Slack, critical_distance, passes, run_test
 from mastereq.validation.readers.lengths import Frame
 
 _TRIAL_SAMPLES, _TRIAL_TIMES = 100_000, 4
@@ -28,6 +27,15 @@ _TIME_FACTORS = {
     60.0: "they may be in minutes (--time-unit min)",
     1 / 60: "rates and speeds per minute may have been taken as per second",
     1e-3: "they may be in ms (--time-unit ms)",
+}
+_STRAYS = {
+    "negative": "negative",
+    "past wall": "beyond the wall",
+    "far": "longer than the model allows",
+}
+_WAITS = {
+    "wall": ("at the wall", "the dwell at the wall"),
+    "origin": ("at length 0", "the wait for nucleation"),
 }
 
 
@@ -64,7 +72,7 @@ def diagnose(scenario: Scenario, outcomes: list[Outcome], slack: Slack, level: f
     """The likely causes of a failure, in words; none if nothing that is known fits."""
     case = _Case(scenario, outcomes, slack, level)
     # A cause that makes the test pass explains everything. Failing that, say what is visibly off.
-    for explanation in (_factors, _shifts):
+    for explanation in (_no_switch, _factors, _shifts):
         if cause := next(explanation(case), None):
             return [cause]
     return [*_ends(case), *_front(case)][:3] or list(_rest(case))
@@ -76,6 +84,8 @@ def _mean_ratio(case: _Case) -> float:
 
 
 def _factors(case: _Case) -> Iterator[str]:
+    if all(_only_counts_fail(case, outcome) for outcome in case.outcomes):
+        return
     ratio = _mean_ratio(case)
     for factor, reason in _LENGTH_FACTORS.items():
         if 0.5 < ratio / factor < 2:
@@ -170,13 +180,10 @@ def _offset(shift: float) -> str:
 
 
 def _ends(case: _Case) -> Iterator[str]:
-    load = case.scenario.load
     found: dict[str, str] = {}
     for outcome in case.outcomes:
         lengths, when = outcome.frame.lengths, _when(outcome)
         zero = float(case.slack(np.zeros(1))[0]) + 1e-12
-        if negative := int((lengths < -zero).sum()):
-            found.setdefault("negative", f"{negative} lengths are negative {when}")
         at_zero = int((np.abs(lengths) <= zero).sum())
         expected = outcome.size * float(np.interp(2 * zero, *outcome.curves[::2]))
         if at_zero > expected + _SIGMAS * math.sqrt(expected) + 5 + 0.002 * outcome.size:
@@ -185,25 +192,35 @@ def _ends(case: _Case) -> Iterator[str]:
                 f"{at_zero} samples are at length 0 {when}, against about {expected:.0f}: the "
                 "boundary there may be absorbing, or nucleation slower",
             )
-        if isinstance(load, Wall):
-            beyond = int((lengths > load.position * (1 + 1e-6) + case.slack(lengths)).sum())
-            if beyond:
-                found.setdefault("beyond", f"{beyond} lengths are beyond the wall {when}")
         for name, (seen, expected, p_value) in outcome.counts.items():
-            if p_value < 1e-4:
-                place = "at the wall" if name == "wall" else "at length 0"
-                wait = "the dwell at the wall" if name == "wall" else "the wait for nucleation"
-                fault = (
-                    "missing"
-                    if seen < expected / 4
-                    else ("too short" if seen < expected else "too long")
+            # Where the whole distribution is off, what lies far out says nothing more.
+            if p_value > 1e-3 or (name == "far" and not _only_counts_fail(case, outcome)):
+                continue
+            if name in _STRAYS:
+                extreme = lengths.min() if name == "negative" else lengths.max()
+                cause = f"{seen} lengths are {_STRAYS[name]} {when}, as far as {extreme:.6g} um"
+            else:
+                place, wait = _WAITS[name]
+                fault = "too short" if seen < expected else "too long"
+                cause = (
+                    f"{seen} samples are {place} {when}, against about {expected:.0f}: "
+                    f"{wait} may be {'missing' if seen < expected / 4 else fault}"
                 )
-                found.setdefault(
-                    name,
-                    f"{seen} samples are {place} {when}, against about "
-                    f"{expected:.0f}: {wait} may be {fault}",
-                )
+            found.setdefault(name, cause)
     yield from found.values()
+
+
+def _only_counts_fail(case: _Case, outcome: Outcome) -> bool:
+    return outcome.statistic < critical_distance(outcome.size, case.level / len(case.outcomes))
+
+
+def _no_switch(case: _Case) -> Iterator[str]:
+    def on_front(outcome: Outcome) -> bool:
+        lengths, front = outcome.frame.lengths, float(outcome.model["front_length"])
+        return bool((np.abs(lengths - front) <= case.slack(lengths) + 1e-6 * front).all())
+
+    if all(map(on_front, case.outcomes)):
+        yield "every sample is on the front: the catastrophes may be missing"
 
 
 def _front(case: _Case) -> Iterator[str]:

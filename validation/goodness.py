@@ -3,7 +3,7 @@
 It is Kolmogorov and Smirnov's, made fit for point masses: a sample may lie anywhere within its
 slack, and the model's CDF anywhere within its error. Both only ever shrink the distance, so false
 alarms stay within the level. A point mass at the wall or at 0 is often too small for that test to
-see, so it is also counted.
+see, so it is also counted, and so are the few lengths that lie where the model has none.
 """
 
 import math
@@ -21,8 +21,9 @@ from mastereq.solving import solve, stationary
 from mastereq.validation.readers.lengths import Frame
 
 CURVE_POINTS = 600
-_DISTANCE_SHARE = 0.9  # of the level; the rest is for the counts of the point masses
+_DISTANCE_SHARE = 0.9  # of the level; the rest is for the counts
 _RANKS = 4096  # at which the CDFs are compared; more for millions of samples
+_LONGEST = 64  # samples, which are all among those ranks
 _FRAMES_PER_SOLVE = 6
 # Every sample gets this relative slack, for single precision and the accuracy of growth paths.
 LEAST_SLACK = 3e-7
@@ -41,7 +42,7 @@ class Outcome:
     gap: float
     gap_length: float
     curves: Floats  # lengths, and the samples' and the model's CDF there
-    counts: dict[str, tuple[int, float, float]]  # per point mass: seen, expected, p-value
+    counts: dict[str, tuple[int, float, float]]  # per place: seen, expected, p-value
 
     @property
     def size(self) -> int:
@@ -110,7 +111,7 @@ class _Probes:
         self.frame, self.wall = frame, wall
         x, size = np.sort(frame.lengths), len(frame.lengths)
         count = min(size, max(_RANKS, int(8 * math.sqrt(size))))
-        values = np.unique(x[np.linspace(0, size - 1, count).round().astype(int)])
+        values = np.union1d(x[np.linspace(0, size - 1, count).round().astype(int)], x[-_LONGEST:])
 
         def margin(lengths: Floats) -> Floats:
             return slack(lengths) + LEAST_SLACK * np.abs(lengths) + 1e-12
@@ -126,6 +127,8 @@ class _Probes:
             int(x.searchsorted(at_origin, "right")),
             size - int(x.searchsorted(wall - at_wall)),
         )
+        self.negative = int((x + margin(x) < 0).sum()) if x[0] < 0 else 0
+        self.past_wall = int((x - margin(x) > wall).sum()) if 0 < wall < x[-1] else 0
         even = np.linspace(min(x[0], 0), x[-1] * 1.02, CURVE_POINTS // 2)
         ranked = x[np.linspace(0, size - 1, CURVE_POINTS // 4).round().astype(int)]
         self.drawn = np.sort(
@@ -135,6 +138,15 @@ class _Probes:
 
     def lengths(self) -> Floats:
         return np.concatenate([self.low, self.high, self.ends, self.drawn])
+
+    def _strays(self, model: xr.Dataset, error: float) -> dict[str, tuple[int, float, float]]:
+        """The counts where there can be no length, and where the model has next to none."""
+        counts = {"negative": (self.negative, 0.0, 0.0), "past wall": (self.past_wall, 0.0, 0.0)}
+        size, far = len(self.frame.lengths), 1 - cdf_at(model, self.low) <= error
+        if far.any() and not self.past_wall:
+            seen, share = round(size * (1 - self.before[far][0])), min(2 * error, 1.0)
+            counts["far"] = (seen, share * size, float(special.bdtrc(seen - 1, size, share)))
+        return {name: count for name, count in counts.items() if count[0]}
 
     def against(self, model: xr.Dataset) -> Outcome:
         size, error = len(self.frame.lengths), float(model["error_estimate"])
@@ -148,15 +160,16 @@ class _Probes:
             "origin": (float(model["nucleating"]), near_origin),
             "wall": (float(model["q_plus"] + model["q_minus"]), 1 - below_wall),
         }
-        counts = {}
+        counts = self._strays(model, error)
         for (name, (least, most)), seen in zip(masses.items(), self.at_ends, strict=True):
             if least > error:
                 too_few = special.bdtr(seen, size, min(least - error, 1.0))
                 too_many = special.bdtrc(seen - 1, size, min(most + error, 1.0)) if seen else 1.0
                 counts[name] = (seen, least * size, min(2 * min(too_few, too_many), 1.0))
+        tests = 1 + len(counts.keys() & masses.keys())
         p_value = min(
             tail_probability(statistic - error, size) / _DISTANCE_SHARE,
-            *(p * len(counts) / (1 - _DISTANCE_SHARE) for _, _, p in counts.values()),
+            *(p * tests / (1 - _DISTANCE_SHARE) for _, _, p in counts.values()),
             1.0,
         )
         curves = np.array([self.drawn, self.drawn_cdf, cdf_at(model, self.drawn)])
