@@ -151,3 +151,25 @@ def test_the_command_writes_json_a_plot_and_the_fitted_scenario(run, tmp_path):
         "start value above 0"
         in run("fit", guess, data, "--time", "100 s", "--free", "from_growing").err
     )
+
+
+def test_a_small_samples_interval_holds_the_likelihood_ratios():
+    times = np.array([130.0, 250.0, 370.0, 20.0])
+    result = fit(GUESS, times, "catastrophe", catastrophe_times=True, resolution=1e-3)
+    # For n times, the log likelihood falls by n·(u − 1 − ln u) at u times the best rate.
+    low, high = np.array(interval(result, "catastrophe")) * times.mean()
+    assert 3.841 < 2 * 4 * (low - 1 - np.log(low)) < 4
+    assert 2 * 4 * (high - 1 - np.log(high)) > 3.841
+
+
+@pytest.mark.filterwarnings("ignore:took the n-th row")
+def test_a_ridge_that_flattens_further_out_gets_no_number():
+    # Fast shrinking with frequent rescues fits these as well as the curved top does.
+    truth = TRUTH.replace(growth_speed=0.05, shrink_speed=0.25)
+    data = {50: lengths(truth, 2000, 50, 13).round(4), 200: lengths(truth, 2000, 200, 14).round(4)}
+    with pytest.warns(DataWarning, match="cannot tell"):
+        result = fit(truth, data, [*RATES, "shrink_speed"])
+    far = fit(truth.replace(shrink_speed=2, rescue_rate=0.24), data, RATES)
+    assert 2 * (result.log_likelihood - far.log_likelihood) < 3.84
+    assert np.isnan([result.shrink_speed, result.rescue_rate]).all()
+    assert covers(result, catastrophe=0.02)

@@ -13,7 +13,7 @@ from mastereq import scenario_file, units
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.fitting.durations import DurationLikelihood
-from mastereq.fitting.estimation import Estimate, Problem, Scale
+from mastereq.fitting.estimation import CHI_SQUARE, UNDETERMINED, Estimate, Problem, Scale
 from mastereq.fitting.lengths import LengthLikelihood
 from mastereq.fitting.likelihood import Agreement, Likelihood
 from mastereq.microtubule import MAX_STEPS, Pause
@@ -26,10 +26,6 @@ from mastereq.validation.readers.durations import read_durations
 from mastereq.validation.readers.options import ReadOptions
 
 STEPS = "catastrophe_steps"
-_CHI_SQUARE = (
-    3.841458820694124  # twice the drop of the log likelihood at the ends of a 95% interval
-)
-_UNDETERMINED = math.log(100)  # a 95% interval wider than this factor is no estimate
 _POOR = 0.01  # a goodness of fit below which the user is warned
 
 
@@ -181,7 +177,7 @@ def _over_steps(
             flat = (
                 abs(fits[steps].log_likelihood - last.log_likelihood) < 1e-3 and steps > first + 2
             )
-            if _drop(fits[steps], best) > _CHI_SQUARE or flat:
+            if _drop(fits[steps], best) > CHI_SQUARE or flat:
                 break
     return fits
 
@@ -194,14 +190,14 @@ def _intervals(
     fits: dict[int, Estimate], best: Estimate, scales: list[Scale], with_steps: bool
 ) -> dict[str, tuple[float, float, float]]:
     """Value, low and high per key. Each plausible number of steps widens the interval."""
-    plausible = {steps: one for steps, one in fits.items() if _drop(one, best) <= _CHI_SQUARE}
-    reaches = [(one, math.sqrt(_CHI_SQUARE - _drop(one, best))) for one in plausible.values()]
-    lows = np.min([one.numbers - reach * one.deviations for one, reach in reaches], axis=0)
-    highs = np.max([one.numbers + reach * one.deviations for one, reach in reaches], axis=0)
+    plausible = {steps: one for steps, one in fits.items() if _drop(one, best) <= CHI_SQUARE}
+    reaches = [(one, math.sqrt(CHI_SQUARE - _drop(one, best))) for one in plausible.values()]
+    lows = np.min([one.numbers - reach * one.deviations[0] for one, reach in reaches], axis=0)
+    highs = np.max([one.numbers + reach * one.deviations[1] for one, reach in reaches], axis=0)
     unknown = (math.nan,) * 3
     intervals: dict[str, Any] = {
         scale.key: unknown
-        if high - low > _UNDETERMINED
+        if high - low > UNDETERMINED
         else tuple(float(scale.value(n)) for n in (number, low, high))
         for scale, number, low, high in zip(scales, best.numbers, lows, highs, strict=True)
     }

@@ -2,7 +2,8 @@
 
 Each key is fitted on a scale on which it has no bounds, for most the logarithm. The covariance is
 the sandwich H⁻¹·B·H⁻¹ when the same microtubules were seen at several times: H is the curvature,
-and B sums each microtubule's scores over its times before squaring.
+and B sums each microtubule's scores over its times before squaring. A wide interval is checked
+against the profile likelihood, since a ridge can be curved at its top and flat further out.
 """
 
 import math
@@ -27,6 +28,9 @@ _WIDEST = 1e3  # the standard deviation that stands for "no information"
 # The curvature is measured over one standard deviation, but no further than _PROBE. Along a
 # direction with a deviation above _SURE it would drown in the solver's noise.
 _PROBE, _SURE = 0.2, 5.0
+_PROFILED = 0.1  # the standard deviation from which on the profile is consulted
+CHI_SQUARE = 3.841458820694124  # twice the drop of the log likelihood at a 95% interval's ends
+UNDETERMINED = math.log(100)  # a 95% interval wider than this factor is no estimate
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,10 @@ class Scale:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The maximum. `inflation` is how much repeated sightings overstate the evidence."""
+    """The maximum, with a row of `deviations` for each side of it.
+
+    `inflation` is how much repeated sightings overstate the evidence.
+    """
 
     scenario: Scenario
     numbers: Floats
@@ -118,7 +125,7 @@ class Problem:
             return Estimate(
                 self.base,
                 start,
-                start,
+                np.zeros((2, 0)),
                 float(self.likelihood.counts @ first[0]),
                 self._most_sightings(),
                 True,
@@ -142,23 +149,18 @@ class Problem:
                 self.cost, start, (gentle,), "Nelder-Mead", options=options
             ).x
 
-        for _ in range(40):
-            cells, fronts = self.scores(numbers)
-            fronts = fronts * weights[:, None]
-            information = cells.T @ (cells * self.likelihood.counts[:, None]) + fronts.T @ fronts
-            distances = (self._terms(tuple(numbers)) or first)[1]
-            slope = self.likelihood.counts @ cells - distances @ fronts
-            step = np.linalg.solve(information + 0.1 * np.eye(len(start)), slope)
-            if converged := step @ slope < 1e-8:
-                break
-            moved = self._line_search(numbers, step, step @ slope, weights)
-            if moved is None:
-                converged = step @ slope < 0.05
-                break
-            numbers = moved
-        deviations, inflation = self._deviations(numbers, cells, fronts, weights)
+        numbers, converged = self._climb(numbers, weights, np.ones(len(start), dtype=bool), 1e-8)
+        covariance, inflation = self._covariance(numbers, weights)
+        deviations = np.tile(np.sqrt(np.abs(np.diag(covariance))), (2, 1))
         # At the end of the range the maximum has not been found, however curved it is there.
-        deviations[np.abs(numbers - self.centre) > RANGE - 0.1] = _WIDEST
+        deviations[:, np.abs(numbers - self.centre) > RANGE - 0.1] = _WIDEST
+        for key in np.flatnonzero(deviations[0] > _PROFILED).tolist():
+            along, own = covariance[key] / covariance[key, key], deviations[:, key]
+            for side, sign in enumerate((-1, 1)):
+                if (room := UNDETERMINED - CHI_SQUARE**0.5 * own.sum()) > 0:
+                    own[side] = self._profiled(
+                        numbers, weights, inflation, key, sign * along, own[side], room
+                    )
         return Estimate(
             self.scenario(numbers),
             numbers,
@@ -167,6 +169,56 @@ class Problem:
             inflation,
             converged,
         )
+
+    def _climb(
+        self, numbers: Floats, weights: Floats, free: np.ndarray, enough: float
+    ) -> tuple[Floats, bool]:
+        """Steps along the scores of the `free` keys, and whether they came to rest."""
+        for _ in range(40):
+            terms, (cells, fronts) = self._terms(tuple(numbers)), self.scores(numbers)
+            assert terms
+            cells, fronts = cells * free, fronts * weights[:, None] * free
+            information = cells.T @ (cells * self.likelihood.counts[:, None]) + fronts.T @ fronts
+            slope = self.likelihood.counts @ cells - terms[1] @ fronts
+            step = np.linalg.solve(information + 0.1 * np.eye(len(numbers)), slope)
+            if step @ slope < enough:
+                return numbers, True
+            moved = self._line_search(numbers, step, step @ slope, weights)
+            if moved is None:
+                return numbers, step @ slope < 0.05
+            numbers = moved
+        return numbers, False
+
+    def _profiled(
+        self,
+        best: Floats,
+        weights: Floats,
+        inflation: float,
+        key: int,
+        along: Floats,
+        deviation: float,
+        room: float,
+    ) -> float:
+        """One side's deviation, enlarged until the interval ends where the profile has fallen.
+
+        `along` is the ridge's direction, per unit of the key. The interval may grow by `room`.
+        """
+        needed, others = CHI_SQUARE**0.5, np.arange(len(best)) != key
+        numbers, distance, fallen, step = best, 0.0, 0.0, needed * deviation
+        while distance < needed * deviation + room:
+            ahead = numbers + step * along
+            if math.isinf(self.cost(ahead, weights)):  # the model has no answer there
+                return (distance + step) / needed
+            if others.any():
+                ahead = self._climb(ahead, weights, others, 0.02)[0]
+            drop = 2 * (self.cost(ahead, weights) - self.cost(best, weights)) / inflation
+            if (root := math.sqrt(max(drop, 0.0))) >= needed:
+                return max(
+                    (distance + step * (needed - fallen) / (root - fallen)) / needed, deviation
+                )
+            numbers, along = ahead, (ahead - numbers) / step
+            distance, fallen, step = distance + step, root, min(distance + step, 1.0) / 2
+        return _WIDEST
 
     def _line_search(
         self, numbers: Floats, step: Floats, gain: float, weights: Floats
@@ -188,18 +240,17 @@ class Problem:
         members = self.likelihood.members
         return 1.0 if members is None else float(members.sum(axis=1).max())
 
-    def _deviations(
-        self, numbers: Floats, cells: Floats, fronts: Floats, weights: Floats
-    ) -> tuple[Floats, float]:
+    def _covariance(self, numbers: Floats, weights: Floats) -> tuple[Floats, float]:
+        """The covariance of the numbers, and the inflation."""
+        cells, fronts = self.scores(numbers)
+        fronts = fronts * weights[:, None]
         counts, members = self.likelihood.counts, self.likelihood.members
         # Singular values keep a weak direction apart from a front's, which is 1e10 times stiffer.
         weighted = np.vstack(
             [cells * np.sqrt(counts)[:, None], fronts, np.eye(len(numbers)) / _WIDEST]
         )
         _, stiffness, directions = np.linalg.svd(weighted, full_matrices=False)
-        axes = (
-            directions.T / stiffness
-        )  # each column is one standard deviation, by the scores alone
+        axes = directions.T / stiffness  # each is one standard deviation, by the scores alone
         curvature = self._curvature(numbers, axes, fronts @ axes)
         covariance, inflation = np.linalg.inv(curvature), 1.0
         if members is not None:
@@ -207,7 +258,7 @@ class Problem:
             scatter = by_owner.T @ by_owner - alone.T @ (alone * counts[:, None]) + curvature
             inflation = max(float(np.trace(covariance @ scatter)) / len(numbers), 1.0)
             covariance = covariance @ scatter @ covariance
-        return np.sqrt(np.abs(np.diag(axes @ covariance @ axes.T))), inflation
+        return axes @ covariance @ axes.T, inflation
 
     def _curvature(self, numbers: Floats, axes: Floats, fronts: Floats) -> Floats:
         """The cost's second derivatives along the axes, which the scores put at the unit matrix."""
