@@ -28,7 +28,9 @@ from mastereq.starts import Density, Point, Stationary
 from mastereq.timescales import with_times
 
 _COUNT = 201  # default times
-_QUADRATURE_TIMES, _DOUBLINGS = 1025, 14
+_DOUBLINGS = 14
+# The CDF is integrated over stretches that each end this many times earlier than the last.
+_STRETCH, _STRETCH_TIMES = 32, 496
 
 
 class _Goal(Wall):
@@ -172,35 +174,37 @@ class Passage:
             else (0.0, math.nan)
         )
 
+    def _outlook(self, last: Dynamics) -> tuple[bool, float]:
+        """After the last change: whether the event is certain, and the longest wait on the way."""
+        states = last.states
+        fresh = [
+            self._exact(last, 0.0, shrinking)
+            for shrinking in ((False, True) if self.kind == "up" else (False,))
+        ]
+        leaving = -np.diag(last.fixed_rates)
+        trapped = states.pauses and not leaving[states.paused]
+        certain = not trapped and all(one and one[0] > 1 - 1e-9 for one in fresh)
+        rates = [*leaving[states.paused :], last.nucleation_rate]
+        if math.isfinite(last.wall):
+            rates += [last.release_rate, last.wall_catastrophe_rate]
+        waits = [1 / rate for rate in rates if rate > 0]
+        return certain, max([0.0, *waits, *(one[1] for one in fresh if one and one[1] < 1e12)])
+
     def _integrated(self, last: Dynamics) -> tuple[float, float, float]:
         """From the distribution itself, followed until it has stopped rising."""
         tolerance = self.scenario.solver.tolerance
-        # Where it is certain to happen in the end, a CDF that is flat below 1 is only slow.
-        eventually = self._exact(last, 0.0, False)
-        certain = bool(eventually and eventually[0] > 1 - 1e-9)
-        end = max(with_times(self.scenario.replace(times=None)).output.times or ()) / 2
+        # A CDF that is flat is only slow if the event is certain, or a long wait is not over.
+        certain, wait = self._outlook(last)
+        last_change = max([change.at for change in self.scenario.changes], default=0)
+        usual = max(with_times(self.scenario.replace(times=None)).output.times or ()) / 2
+        end = max(usual, 2 * (last_change + 2 * wait))
         for _ in range(_DOUBLINGS):
             half, whole = self.cdf(np.array([end / 2, end]))[0]
-            after_changes = end / 2 > max(
-                [change.at for change in self.scenario.changes], default=0
-            )
-            if (
-                after_changes
-                and whole - half < 10 * tolerance
-                and (whole > 1 - 2 * tolerance or not certain)
-            ):
-                times = end * np.linspace(0, 1, _QUADRATURE_TIMES) ** 2
-                cdf = self.cdf(times)[0]
-                if cdf[-1] <= tolerance:
-                    return float(cdf[-1]), math.nan, math.nan
-                fine, coarse = (np.trapezoid(1 - cdf[::k] / cdf[-1], times[::k]) for k in (1, 2))
-                # A jump lies somewhere in its interval.
-                error = (
-                    abs(fine - coarse)
-                    + (np.diff(cdf) * np.diff(times)).max() / 2
-                    + (whole - half) * end / 10
-                )
-                return 1.0 if certain else float(cdf[-1]), float(fine), float(error)
+            if whole - half < 10 * tolerance and (whole > 1 - 2 * tolerance or not certain):
+                if whole <= tolerance:
+                    return float(whole), math.nan, math.nan
+                mean, error = self._mean(end, whole)
+                return 1.0 if certain else float(whole), mean, error + (whole - half) * end / 10
             end *= 2
         warnings.warn(
             f"the first passage was still going on after {end / 2:g} s, so its mean is not known",
@@ -208,6 +212,19 @@ class Passage:
             stacklevel=4,
         )
         return 1.0 if certain else math.nan, math.nan, math.nan
+
+    def _mean(self, end: float, whole: float) -> tuple[float, float]:
+        """The mean and its error, if the CDF has reached its limit `whole` at the time `end`."""
+        mean, error, early = 0.0, 0.0, 1.0
+        # Early times are dear, so they are only visited while they can change the mean.
+        while end * early > 3e-4 * mean and end > 1e-9:
+            times = np.linspace(end / _STRETCH, end, _STRETCH_TIMES + 1)
+            cdf = self.cdf(times)[0] / whole
+            fine, coarse = (np.trapezoid(1 - cdf[::k], times[::k]) for k in (1, 2))
+            # A jump lies somewhere in its interval.
+            error += abs(fine - coarse) + np.diff(cdf).max() * (times[1] - times[0]) / 2
+            mean, end, early = mean + fine, times[0], cdf[0]
+        return float(mean + end * (1 - early / 2)), float(error + end * early / 2)
 
 
 def _fixed(scenario: Scenario, **values: float) -> Scenario:

@@ -120,3 +120,17 @@ def test_a_length_below_the_start_is_reached_from_above():
 def test_bad_requests(scenario, to, message):
     with pytest.raises(mastereq.InputError, match=message):
         first_passage(scenario, to)
+
+
+def test_those_left_in_an_endless_pause_never_have_a_catastrophe():
+    own = PLAIN.replace(pause=Pause(from_growing=0.01))
+    result = first_passage(Scenario(own, changes=[Change(20, from_growing=0)]))
+    assert float(result.never) == pytest.approx((1 - np.exp(-0.03 * 20)) / 3, abs=1e-4)
+
+
+def test_a_long_pause_is_not_taken_for_the_end():
+    # A third pause first, and go on to shrink after 1e7 s. The change has no effect on that.
+    own = PLAIN.replace(pause=Pause(from_growing=0.01, to_shrinking=1e-7))
+    result = first_passage(Scenario(own, changes=[Change(1, shrink_speed=0.1)]))
+    assert result.never == 0
+    assert abs(result.mean_time - (1 / 0.03 + 1e7 / 3)) < result.mean_time_error < 1e4
