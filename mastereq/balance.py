@@ -78,6 +78,19 @@ def require_moving(microtubule: Microtubule) -> None:
         raise NoSteadyStateError("pause: there is no single steady state, as a pause never ends")
 
 
+def require_shrinking(microtubule: Microtubule, load: Load) -> None:
+    """Refuse a microtubule that neither grows nor has catastrophes, and so keeps its length."""
+    pause = microtubule.pause or Pause()
+    forces = load.force_at(np.array([0.0, 1e-6]))
+    stalled = np.abs(microtubule.speed_under(forces)) < 1e-14
+    leaves = microtubule.catastrophe_at(0.0) or pause.from_growing * pause.to_shrinking
+    if stalled.all() and not leaves:
+        raise NoSteadyStateError(
+            "catastrophe: there is no single steady state, as a microtubule with no growth and no "
+            "catastrophes keeps its length"
+        )
+
+
 def unbounded(microtubule: Microtubule) -> NoSteadyStateError:
     """The error for growth without bound."""
     force = critical_force(microtubule)

@@ -17,7 +17,7 @@ from mastereq import progress, scenario_file
 from mastereq._version import __version__
 from mastereq.arrays import Floats
 from mastereq.checkpoint import Point, opened
-from mastereq.errors import AccuracyWarning, InputError
+from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.grids import Job, axes_of
 from mastereq.results import labelled, length_axes, record, time_axis
 from mastereq.scenario import Scenario, with_options
@@ -68,6 +68,8 @@ def sweep(
     scenario = with_options(scenario, times=times, tolerance=tolerance)
     scenario = with_times(scenario) if timed else scenario
     axes = axes_of(scenario, grid)
+    if not timed:
+        _warn_of_changes(scenario, axes, task)
     job = Job(
         scenario,
         {key: axis.values for key, axis in axes.items()},
@@ -111,6 +113,19 @@ def sweep(
     if random:
         result.attrs |= {"seed": str(job.seed), "samples": job.samples}
     return result
+
+
+def _warn_of_changes(scenario: Scenario, axes: Mapping[str, Any], task: str) -> None:
+    changed = {key for change in scenario.changes for key, _ in change.values}
+    if changed & (growth := {"on_rate", "growth_speed"}):
+        changed |= growth
+    if keys := [key for key in axes if key in changed]:
+        warnings.warn(
+            f"{', '.join(keys)}: a change replaces the swept value, and the task {task!r} "
+            "describes the scenario after all changes; leave the change out",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _describe(job: Job, seed: int | None) -> str:

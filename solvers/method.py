@@ -6,7 +6,7 @@ from mastereq.arrays import Floats
 from mastereq.solvers.distribution import Distribution
 
 WORK_LIMIT = 1.5e10
-"""Work allowed for one mesh, in two-state lattice updates; about five seconds.
+"""Work allowed for one mesh, in two-state lattice updates.
 
 It is a count and not a clock, so the same call always gives the same answer.
 """

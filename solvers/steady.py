@@ -12,7 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.balance import effective_rates, require_bounded, require_moving, two_traps, unbounded
+from mastereq.balance import (
+    effective_rates,
+    require_bounded,
+    require_moving,
+    require_shrinking,
+    two_traps,
+    unbounded,
+)
 from mastereq.dynamics import Dynamics
 from mastereq.solvers.boundaries import far_end
 from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
@@ -33,6 +40,7 @@ def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
     require_moving(dynamics.microtubule)
     all_at_origin = replace(Distribution.empty(states), at_origin=1.0, wall=dynamics.wall)
     if dynamics.growth_speed(0.0) <= 0:
+        require_shrinking(dynamics.microtubule, dynamics.load)
         return all_at_origin
     path = _whole_path(dynamics)
     if len(path.times) < 2:

@@ -114,6 +114,13 @@ def test_what_cannot_grow_stays_at_length_zero(scenario, method):
         assert (result.mean_length == 0).all()
 
 
+def test_what_neither_grows_nor_switches_has_no_single_steady_state():
+    scenario = Scenario(PAPER.replace(on_rate=6, catastrophe=0), initial=mastereq.Point(2))
+    assert solve(scenario, times=[100]).mean_length.values == pytest.approx([2])
+    with pytest.raises(mastereq.NoSteadyStateError, match="keeps its length"):
+        stationary(scenario)
+
+
 def test_unbounded_growth_has_no_steady_state_and_the_error_gives_the_critical_force():
     with pytest.raises(mastereq.NoSteadyStateError, match=r"unbounded.*critical force, 4\.082"):
         stationary(Scenario(PAPER))

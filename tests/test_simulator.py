@@ -105,6 +105,6 @@ def test_it_imports_nothing_from_the_solvers():
     code = (
         "import sys, mastereq;"
         f"mastereq.simulate(mastereq.load({str(cases.FOLDER / 'dilution.toml')!r}), 10);"
-        "print([name for name in sys.modules if 'mastereq.solvers' in name or name == 'hypothesis'])"
+        "print([one for one in sys.modules if 'mastereq.solvers' in one or one == 'hypothesis'])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

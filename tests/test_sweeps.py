@@ -138,3 +138,8 @@ def test_a_bad_grid(run, vary, message):
     done = run("sweep", cases.FOLDER / "constant_force.toml", "--vary", vary)
     assert done.status == 2
     assert message in done.err
+
+
+def test_a_key_that_a_change_replaces_gets_a_warning():
+    with pytest.warns(mastereq.DataWarning, match="on_rate: a change replaces the swept value"):
+        sweep(cases.scenario("dilution"), {"on_rate": [25, 50]})

@@ -197,3 +197,8 @@ def test_a_summary_in_a_corner_has_only_finite_numbers(load, keys):
     summary = theory.summary(Scenario(PAPER.replace(**keys), load))
     assert np.isfinite(summary.to_array()).all()
     assert "growth_speed" in summary
+
+
+def test_the_mean_field_does_not_hold_where_no_force_bounds_growth():
+    own = mastereq.Microtubule(50, 0.05, off_rate=0, load_distribution=0)
+    assert theory.summary(mastereq.Scenario(own, mastereq.Elastic(1, 0))).mean_field_valid == 0

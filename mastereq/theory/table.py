@@ -21,7 +21,7 @@ def _wall_catastrophe_rate(scenario: Scenario) -> float:
 
 
 def _is_valid(scenario: Scenario) -> float:
-    return float(elastic.mean_field_validity(scenario) >= VALID_FROM)
+    return float(VALID_FROM <= elastic.mean_field_validity(scenario) < math.inf)
 
 
 ENTRIES: dict[str, tuple[Callable[[Scenario], float], str, str]] = {
