@@ -25,6 +25,9 @@ MAX_READINGS = 1_000_000  # cells × times in one pass, for the same reason
 # On the coarsest lattice, where most of the probability is, at a tolerance of 1e-4. The error of
 # the extrapolation goes as the fourth power of it.
 _SWITCHES_PER_STEP = 0.5
+# With no obstacle, a distribution that has spread over thousands of runs is smooth on their scale.
+# This many steps then do, as long as they are too short for the lattice to scale its rates down.
+_DIFFUSIVE_STEPS, _MOST_SWITCHES = 4000, 1.5
 _READING_WORK = 500.0  # in updates
 
 
@@ -62,6 +65,9 @@ class Characteristics:
             bulk = leg.fresh_reach(lowest, last)[1] if leg.start_reach[1] > lowest else reach[1]
             rate = max(self._switching_rate(length) for length in (self.bottom, bulk))
             switches = _SWITCHES_PER_STEP * min(leg.tolerance / 1e-4, 1) ** 0.25
+            if dynamics.load.uniform and math.isinf(dynamics.wall):
+                diffusive = rate * min(first, self.trip) / _DIFFUSIVE_STEPS
+                switches = max(switches, min(diffusive, _MOST_SWITCHES))
             steps = max(MIN_STEPS / first, 4 / (MARGIN - 1) / last, rate / switches)
             self.coarsest = max(MIN_CELLS, math.ceil(min(self.trip * steps, 1e15)))
 
