@@ -36,7 +36,9 @@ def telegraph_cdf(x, start, time):
 @pytest.mark.filterwarnings("ignore::mastereq.AccuracyWarning")
 @pytest.mark.parametrize("order", [1, 3, 5])
 def test_finite_volumes_have_their_declared_order(order):
-    scenario = Scenario(MICROTUBULE, initial=Point(200)).replace(times=[600], tolerance=1e-10)
+    # With a fixed mesh the tolerance only keeps the error in time far below that in space.
+    tolerance = {1: 1e-5, 3: 1e-8, 5: 1e-10}[order]
+    scenario = Scenario(MICROTUBULE, initial=Point(200)).replace(times=[600], tolerance=tolerance)
     edges = np.linspace(100, 225, 60)
     exact = [telegraph_cdf(x, 200, 600) for x in edges]
     coarse, fine = (
