@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mastereq.arrays import Floats
 from mastereq.errors import NoSteadyStateError
 from mastereq.loads import Load
-from mastereq.microtubule import Microtubule, Pause
+from mastereq.microtubule import NO_PAUSE, Microtubule
 
 _CRITICAL = 1e-12  # relative imbalance of growth and shrinkage that is only rounding
 _FORCE_RANGE = 40.0  # in F₀: the speed has changed by e^40 at either end
@@ -21,7 +21,7 @@ def effective_rates(microtubule: Microtubule, catastrophe_rate: ArrayLike) -> tu
     the age, which makes a catastrophe of several steps rarer.
     """
     rate = np.asarray(catastrophe_rate, dtype=float)
-    pause = microtubule.pause or Pause()
+    pause = microtubule.pause or NO_PAUSE
     leaving = pause.to_growing + pause.to_shrinking
     down = pause.to_shrinking / leaving if leaving else 0.0
     up = pause.to_growing / leaving if leaving else 0.0
@@ -73,14 +73,14 @@ def require_bounded(microtubule: Microtubule, load: Load) -> float:
 
 def require_moving(microtubule: Microtubule) -> None:
     """Refuse a pause that never ends, which freezes each microtubule wherever it is."""
-    pause = microtubule.pause or Pause()
+    pause = microtubule.pause or NO_PAUSE
     if (pause.from_growing or pause.from_shrinking) and not pause.to_growing + pause.to_shrinking:
         raise NoSteadyStateError("pause: there is no single steady state, as a pause never ends")
 
 
 def require_shrinking(microtubule: Microtubule, load: Load) -> None:
     """Refuse a microtubule that neither grows nor has catastrophes, and so keeps its length."""
-    pause = microtubule.pause or Pause()
+    pause = microtubule.pause or NO_PAUSE
     forces = load.force_at(np.array([0.0, 1e-6]))
     stalled = np.abs(microtubule.speed_under(forces)) < 1e-14
     leaves = microtubule.catastrophe_at(0.0) or pause.from_growing * pause.to_shrinking

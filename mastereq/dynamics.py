@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
 from mastereq.loads import Load, Wall, wall_of
-from mastereq.microtubule import Microtubule, Pause
+from mastereq.microtubule import NO_PAUSE, Microtubule
 from mastereq.scenario import Resume, Scenario
 from mastereq.starts import Start
 
@@ -82,7 +82,7 @@ class Dynamics:
     @cached_property
     def fixed_rates(self) -> Floats:
         """K₀: rescues and pauses. Growth always restarts at age 0."""
-        states, pause = self.states, self.microtubule.pause or Pause()
+        states, pause = self.states, self.microtubule.pause or NO_PAUSE
         rates = np.zeros((states.count, states.count))
         rates[0, states.shrinking] = self.microtubule.rescue_rate
         if states.pauses:

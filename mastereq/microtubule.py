@@ -56,6 +56,9 @@ class Pause(Spec):
     to_shrinking: Rate = 0.0
 
 
+NO_PAUSE = Pause()
+
+
 class Microtubule(Spec):
     """Grows at v₊ = d·[ω_on·e^(−θf) − ω_off·e^((1−θ)f)] under a force F = f·k_BT/d.
 
@@ -101,7 +104,7 @@ class Microtubule(Spec):
             values = {"on_rate": None, "growth_speed": None, **values}
         pausing = {key: values.pop(key) for key in measures(Pause) if key in values}
         if pausing:
-            values["pause"] = (values.get("pause") or self.pause or Pause()).replace(**pausing)
+            values["pause"] = (values.get("pause") or self.pause or NO_PAUSE).replace(**pausing)
         return super().replace(**values)
 
     @property

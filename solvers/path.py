@@ -22,11 +22,11 @@ _STALL_GAP, _STALL_GAP_OF_STRETCH = 1e-7, 1e-5
 _FINEST = 1e-13  # relative width at which an interval that holds a jump of F is left alone
 _MAX_KNOTS = 200_000
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 # In each interval: both ends from just inside, then Gauss points in either half.
 _SAMPLES = np.concatenate([[1e-10, 1 - 1e-10], (_NODES + 1) / 4, (_NODES + 3) / 4])
-_HALVES = np.zeros((10, 2))
-_HALVES[2:6, 0] = _HALVES[6:, 1] = _WEIGHTS / 4
+_HALVES = np.zeros((8, 2))
+_HALVES[2:5, 0] = _HALVES[5:, 1] = _WEIGHTS / 4
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ def _tabulate(dynamics: Dynamics, knots: Floats, stall: float | None) -> GrowthP
         off_x = np.abs(cubic(s, widths, *(speeds[:, :2].T * spans)) - widths / 2) / sizes
         off_h = np.abs(cubic(s, gains, *(rates[:, :2].T * spans)) - dh[:, 0]) / (10 + hazards[1:])
         excess = np.maximum(off_x, off_h) / ACCURACY
-        parts = np.where(excess > 1, np.ceil(np.minimum(1.3 * excess**0.25, 16)), 1).astype(int)
+        parts = np.where(excess > 1, np.ceil(np.minimum(1.3 * excess**0.25, 64)), 1).astype(int)
         parts[np.abs(widths) < 100 * _FINEST * max(knots[0], knots[-1])] = 1
         if (parts == 1).all():
             final = rates[-1, 1] if stall is None else dynamics.microtubule.catastrophe_at(0.0)

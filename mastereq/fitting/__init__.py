@@ -16,7 +16,7 @@ from mastereq.fitting.durations import DurationLikelihood
 from mastereq.fitting.estimation import CHI_SQUARE, UNDETERMINED, Estimate, Problem, Scale
 from mastereq.fitting.lengths import LengthLikelihood
 from mastereq.fitting.likelihood import Agreement, Likelihood
-from mastereq.microtubule import MAX_STEPS, Pause
+from mastereq.microtubule import MAX_STEPS, NO_PAUSE
 from mastereq.results import labelled, record, remembering, time_axis
 from mastereq.scenario import Scenario, numeric_key, with_options
 from mastereq.spec import Measure
@@ -109,7 +109,7 @@ def fit(
 def _start(scenario: Scenario, key: str, notes: list[str]) -> float:
     """The scenario's value of a key, also where it only implies one."""
     own = scenario.microtubule
-    parts = (own, own.pause or Pause(), scenario.load, scenario.initial)
+    parts = (own, own.pause or NO_PAUSE, scenario.load, scenario.initial)
     value = next(getattr(part, key) for part in parts if key in type(part).model_fields)
     if key == "catastrophe" and not isinstance(value, float):
         notes.append("catastrophe is fitted as a constant rate, in place of the scenario's law")
