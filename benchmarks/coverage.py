@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import loky
 import numpy as np
 
 import mastereq
@@ -56,22 +58,21 @@ _STUDIES: dict[str, Callable[[int], Any]] = {
 }
 
 
-def coverage() -> None:
+def _holds(study: Callable[[int], Any], seed: int) -> dict[str, bool]:
     truth = {"catastrophe": 0.02, "rescue_rate": 0.03, "catastrophe_steps": 3}
-
-    def rows() -> Iterator[list[object]]:
-        for name, study in _STUDIES.items():
-            fits = [study(seed) for seed in range(_REPEATS)]
-            shares = {
-                key: np.mean(
-                    [fit[f"{key}_low"] <= truth[key] <= fit[f"{key}_high"] for fit in fits]
-                )
-                for key in fits[0].attrs["free"].split()
-            }
-            yield [name, ", ".join(f"`{key}` {share:.1%}" for key, share in shares.items())]
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mastereq.DataWarning)
-        table(
-            f"Coverage in {_REPEATS} fits each", ["Data", "Intervals that hold the truth"], rows()
-        )
+        fit = study(seed)
+    keys = fit.attrs["free"].split()
+    return {key: bool(fit[f"{key}_low"] <= truth[key] <= fit[f"{key}_high"]) for key in keys}
+
+
+def coverage() -> None:
+    def rows() -> Iterator[list[object]]:
+        with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+            for name, study in _STUDIES.items():
+                held = list(pool.map(partial(_holds, study), range(_REPEATS)))
+                shares = {key: np.mean([one[key] for one in held]) for key in held[0]}
+                yield [name, ", ".join(f"`{key}` {share:.1%}" for key, share in shares.items())]
+
+    table(f"Coverage in {_REPEATS} fits each", ["Data", "Intervals that hold the truth"], rows())

@@ -95,5 +95,6 @@ def kernel() -> None:
 
 def steady() -> None:
     cases = [problems.reference(name) for name in problems.POINT_STARTS[1:]]
+    mastereq.stationary(cases[0].scenario)
     times = [timed(partial(mastereq.stationary, case.scenario), 1)[0] for case in cases]
     print(f"\nSteady states: {duration(min(times))} to {duration(max(times))}.")

@@ -26,9 +26,8 @@ _HISTORIES = 500_000
 
 def _per_event(name: str) -> float:
     case = problems.reference(name)
-    seconds, (_, events) = timed(
-        partial(Sampler.of(case.scenario, case.times[-1], 0).block, 0, 8192, case.times), 1.5
-    )
+    sampler = Sampler.of(case.scenario, case.times[-1], 0)
+    seconds, (_, events) = timed(partial(sampler.block, 0, 8192, case.times), 1.5)
     return seconds / events
 
 
@@ -36,13 +35,10 @@ def simulator() -> None:
     case = problems.reference("wall_10um")
     mastereq.simulate(case.scenario, 10)
     theirs = 10_000 / timed(partial(numpy_simulation, case, 10_000), 5)[0]
-    one, two = (
-        _HISTORIES
-        / timed(partial(mastereq.simulate, case.scenario, _HISTORIES, seed=0, threads=threads), 4)[
-            0
-        ]
-        for threads in (1, 2)
-    )
+    simulate = partial(mastereq.simulate, case.scenario, _HISTORIES, seed=0)
+    # In turns, so that both see the machine's quiet moments.
+    turns = [[timed(partial(simulate, threads=count))[0] for count in (1, 2)] for _ in range(8)]
+    one, two = _HISTORIES / np.min(turns, axis=0)
     wall, soft, stiff = map(_per_event, ("wall_10um", "elastic_soft", "elastic_stiff"))
     rows = [
         ["Histories per second on `wall_10um`, two threads", f"{two:.2g}"],
@@ -66,7 +62,7 @@ def _cost(call: Callable[[], object]) -> tuple[float, int]:
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return timed(call)[0], peak
+    return timed(call, 4)[0], peak
 
 
 def scaling() -> None:
@@ -105,7 +101,12 @@ def commands() -> None:
             free.replace(catastrophe=0.04, rescue_rate=0.01),
             ("on_rate=25:100:100", "rescue_rate=0.03:0.2:100"),
         )
+        command("solve", _EXAMPLES / "wall.toml")()  # compiles, if that is still to do
+        imports = [sys.executable, "-c", "import netCDF4, numba, pint, scipy.special, xarray"]
         calls = {
+            "For scale: Python importing the libraries": partial(
+                subprocess.run, imports, check=True
+            ),
             "`mastereq solve examples/wall.toml -o wall.nc`": command(
                 "solve", _EXAMPLES / "wall.toml", "-o", "wall.nc"
             ),
@@ -130,5 +131,5 @@ def commands() -> None:
         table(
             "Whole jobs",
             ["Job", "Time"],
-            ([name, duration(timed(call, 6)[0])] for name, call in calls.items()),
+            ([name, duration(timed(call, 12)[0])] for name, call in calls.items()),
         )
