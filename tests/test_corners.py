@@ -84,6 +84,7 @@ def test_critical_growth_spreads_like_a_reflected_random_walk():
         stationary(Scenario(own))
 
 
+@pytest.mark.slow
 def test_unbounded_growth_over_months_is_the_papers_gaussian():
     result = solve(Scenario(PAPER), times=[1e7])
     assert float(result.mean_length[0]) == pytest.approx(0.01670925 * 1e7, rel=1e-4)

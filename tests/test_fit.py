@@ -163,6 +163,7 @@ def test_a_small_samples_interval_holds_the_likelihood_ratios():
 
 
 @pytest.mark.filterwarnings("ignore:took the n-th row")
+@pytest.mark.slow
 def test_a_ridge_that_flattens_further_out_gets_no_number():
     # Fast shrinking with frequent rescues fits these as well as the curved top does.
     truth = TRUTH.replace(growth_speed=0.05, shrink_speed=0.25)

@@ -11,6 +11,7 @@ import pytest
 import mastereq
 
 
+@pytest.mark.slow
 def test_a_wheel_adds_only_mastereq_and_works_where_nothing_can_be_written(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")

@@ -47,6 +47,7 @@ def test_an_example_is_printed_and_solved(path, run):
     assert run("solve", path).status == 0
 
 
+@pytest.mark.slow
 def test_the_convergence_example_measures_the_declared_orders(capsys):
     runpy.run_path(str(EXAMPLES / "convergence.py"))
     pairs = re.findall(r"order (\d): measured ([\d.]+)", capsys.readouterr().out)

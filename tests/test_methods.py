@@ -151,6 +151,7 @@ def test_the_steady_state_is_as_accurate_as_it_claims(load, keys):
         (Microtubule(21, 0.0361, catastrophe=0.00922), Wall(1.1, 0.0177), 0.211, [123], 1.09725),
     ],
 )
+@pytest.mark.slow
 def test_the_estimate_holds_right_beside_a_jump(microtubule, load, start, times, edge):
     scenario = Scenario(microtubule, load, Point(start, "shrinking"))
     # Finite volumes put a border on the jump, so they have no trouble there.

@@ -1,5 +1,7 @@
 """The conservation laws on random scenarios, and each check against a solver broken on purpose."""
 
+import os
+
 import cases
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from mastereq.validation import checks, strategies
 
 def examples(count):
     return settings(
-        max_examples=count,
+        max_examples=count * int(os.environ.get("MASTEREQ_EXAMPLES", "1")),
         deadline=None,
         derandomize=True,
         database=None,
@@ -32,7 +34,7 @@ def simulator(scenario, **options):
 OPEN_LOADS = strategies.loads().filter(lambda load: not isinstance(load, mastereq.Wall))
 
 
-@examples(40)
+@examples(24)
 @given(strategies.scenarios())
 def test_solver_and_simulator_obey_the_laws_and_agree(scenario):
     exact = solve(scenario)
@@ -43,7 +45,7 @@ def test_solver_and_simulator_obey_the_laws_and_agree(scenario):
     checks.check_agreement(exact, simulator(scenario, edges=exact.edge))
 
 
-@examples(8)
+@examples(4)
 @given(strategies.scenarios(load=OPEN_LOADS))
 def test_finite_volumes_obey_the_laws_and_agree_with_characteristics(scenario):
     result = finite_volumes(scenario)
@@ -53,7 +55,7 @@ def test_finite_volumes_obey_the_laws_and_agree_with_characteristics(scenario):
     checks.check_agreement(result, solve(scenario, edges=result.edge))
 
 
-@examples(15)
+@examples(8)
 @given(strategies.steady_scenarios(), st.sampled_from(["characteristics", "finite-volume"]))
 def test_the_steady_state_has_no_flux_and_stays_put(scenario, method):
     steady = mastereq.stationary(scenario)
@@ -66,7 +68,7 @@ def test_the_steady_state_has_no_flux_and_stays_put(scenario, method):
     checks.check_stays_put(solver, scenario, 200, steady.edge)
 
 
-@examples(15)
+@examples(8)
 @given(strategies.scenarios(changes=False))
 def test_the_mean_moves_at_the_mean_velocity(scenario):
     time = scenario.output.times[0]
@@ -79,7 +81,7 @@ def smooth_patch(scenario):
     return {"times": np.linspace(100, 104, 9), "edges": np.linspace(0.2, 0.8, 25) * front}
 
 
-@examples(10)
+@examples(6)
 @given(
     strategies.scenarios(
         microtubule=strategies.microtubules(catastrophe_steps=st.just(1)),
@@ -92,7 +94,7 @@ def test_the_equations_have_no_residual(scenario):
     checks.check_residual(solve(scenario, tolerance=1e-6, **smooth_patch(scenario)), scenario)
 
 
-@examples(15)
+@examples(8)
 @given(strategies.scenarios())
 def test_rescaling_and_two_legs(scenario):
     edges, end = solve(scenario, bins=50).edge.values, scenario.output.times[-1]

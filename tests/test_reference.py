@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mastereq
+from mastereq.solvers import refinement
 from mastereq.validation import checks
 
 WALLS = [name for name in cases.POINT_STARTS if name.startswith("wall")]
@@ -59,8 +60,10 @@ def test_finite_volumes_alone_meet_the_tolerance_without_a_wall(name):
     assert cdf_errors(result, name).max() < 1e-4
 
 
+@pytest.mark.parametrize("work", [0.15, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", WALLS)
-def test_finite_volumes_are_honest_at_a_wall(name):
+def test_finite_volumes_are_honest_at_a_wall(name, work, monkeypatch):
+    monkeypatch.setattr(refinement, "WORK_LIMIT", work * refinement.WORK_LIMIT)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = mastereq.solve(
@@ -94,6 +97,7 @@ def test_probability_is_conserved(name):
 
 
 @pytest.mark.parametrize("name", ["constant_force", "elastic_soft", "wall_nucleation"])
+@pytest.mark.slow
 def test_the_methods_agree_at_a_tolerance_of_1e_6(name):
     fast, general = (
         mastereq.solve(cases.scenario(name), tolerance=1e-6, method=method)
