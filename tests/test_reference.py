@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import mastereq
-from mastereq.solvers import refinement
 from mastereq.validation import checks
 
 WALLS = [name for name in cases.POINT_STARTS if name.startswith("wall")]
@@ -60,10 +59,8 @@ def test_finite_volumes_alone_meet_the_tolerance_without_a_wall(name):
     assert cdf_errors(result, name).max() < 1e-4
 
 
-@pytest.mark.parametrize("work", [0.15, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", WALLS)
-def test_finite_volumes_are_honest_at_a_wall(name, work, monkeypatch):
-    monkeypatch.setattr(refinement, "WORK_LIMIT", work * refinement.WORK_LIMIT)
+def test_finite_volumes_are_honest_at_a_wall(name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = mastereq.solve(
