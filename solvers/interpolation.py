@@ -15,7 +15,8 @@ def interpolate(knots: Floats, rows: Floats, breaks: Floats, degree: int, points
 
     Of the stencils that hold a point, the one on which the sum of the rows is smoothest is used
     (essentially non-oscillatory), so a kink that is not among the breaks spoils only its own cell.
-    The sum stays between its values at the two nearest knots; the first row takes the correction.
+    In a cell with no break, the sum stays between its values at the cell's ends; the first row
+    takes the correction.
     """
     count, last = rows.shape[0], len(knots) - 1
     total = np.zeros(last + 1)
@@ -67,6 +68,8 @@ def interpolate(knots: Floats, rows: Floats, breaks: Floats, degree: int, points
                 values[row, p] += weight * (rows[row, j] - rows[row, cell])
         for row in range(count):
             values[row, p] += rows[row, cell]
-        whole = total[cell + 1] - total[cell]
-        values[0, p] += min(max(rise, min(whole, 0.0)), max(whole, 0.0)) - rise
+        # Beside a break, a limit would make all meshes agree on a knot's value, right or wrong.
+        if low <= cell < high:
+            whole = total[cell + 1] - total[cell]
+            values[0, p] += min(max(rise, min(whole, 0.0)), max(whole, 0.0)) - rise
     return values

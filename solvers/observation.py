@@ -106,31 +106,6 @@ class Observation:
         return np.array([cdf, np.hstack(others).max(axis=1)])
 
 
-def blur_error(frame: Distribution, dynamics: Dynamics, points: Floats) -> float:
-    """A bound on the CDF's error at those sorted `points` that lie where a jump is rounded off.
-
-    A jump J of the density, a distance d from the border of a lane w wide, is an error of
-    J·d·(1 − d/w). Halving w hardly changes that while d is small, so no comparison of lattices
-    shows it. It is at most J·w/4, and extrapolation can add a third.
-    """
-    error = 0.0
-    for marker in frame.markers:
-        if marker.is_mass or not marker.blur or len(frame.knots) < 2:
-            continue
-        place = marker.position
-        speed = (
-            dynamics.microtubule.shrink_speed if marker.shrinking else dynamics.growth_speed(place)
-        )
-        lane = marker.blur * abs(float(speed))
-        cell = min(max(int(frame.knots.searchsorted(place)), 1), len(frame.knots) - 1)
-        reach = lane + 2 * (frame.knots[cell] - frame.knots[cell - 1])
-        low, high = points.searchsorted([place - reach, place + reach])
-        if low < high:
-            below = frame.below(place + np.array([-2, 0, 2]) * lane).sum(axis=0)
-            error = max(error, abs(below[0] - 2 * below[1] + below[2]) / 6)
-    return error
-
-
 def variables(seen: Observation, edges: Floats) -> dict[str, Floats]:
     """The result variables, from an observation at the edges and then at infinity.
 

@@ -12,8 +12,9 @@ from mastereq.settings import Solver
 from mastereq.solvers.characteristics import Characteristics
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.legs import Leg
+from mastereq.solvers.local_errors import LocalErrors
 from mastereq.solvers.method import WORK_LIMIT, Method, TooCoarseError
-from mastereq.solvers.observation import SCALARS, Observation, blur_error
+from mastereq.solvers.observation import SCALARS, Observation
 from mastereq.solvers.steady import STEADY_ERROR
 
 GROUP_SPAN = 50.0  # output times further apart than this factor get meshes of their own
@@ -173,6 +174,7 @@ def _refine_group(
     history: list[Observation] = []
     # A finer level replaces a coarser one even if its estimate is larger: it has seen more.
     own = np.zeros(len(elapsed), dtype=bool)
+    local = LocalErrors(leg.dynamics, points, len(elapsed))
     for level in range(3 if solver.cells else MAX_LEVELS):
         cells, allowed = chain.cells(method, level, mixed), _allowed(len(history), on_lattice)
         try:
@@ -188,11 +190,14 @@ def _refine_group(
         rows = rows[: len(frames)]
         history = [seen[: len(frames)] for seen in history[-2:]]
         history.append(Observation.of(frames, leg.dynamics, everywhere))
+        if isinstance(method, Characteristics):
+            local.add_lattice(rows, frames)
         if len(history) < (3 if on_lattice or solver.cells else 2):
             continue
 
         seen, errors = _estimate(history, size, on_lattice, bool(solver.cells), aligned)
-        errors = np.maximum(errors, [blur_error(frame, leg.dynamics, points) for frame in frames])
+        corrections = (seen.below[:, 0] - history[-1].below[:, 0])[:, wanted]
+        errors = np.maximum(errors, local.of(rows, frames, corrections))
         errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + floor
         trimmed = Observation(seen.below[:, :, wanted], seen.steps[:, wanted], seen.scalars)
         answer.offer(rows, trimmed, errors, " + ".join(sorted(names)), always=own[rows])

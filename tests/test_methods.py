@@ -160,3 +160,47 @@ def test_the_estimate_holds_right_beside_a_jump(microtubule, load, start, times,
         for method in ("finite-volume", "characteristics")
     )
     assert abs(result.cdf - exact.cdf).max() < result.error_estimate + exact.error_estimate
+
+
+UNLUCKY = {
+    "between the front and the obstacle": (
+        Microtubule(103.63889, 0.038012761, catastrophe="janson", load_distribution=0.2),
+        Elastic(4.6014667, 9.4389836),
+        [68.875729, 160.671254, 1084.51362],
+    ),
+    "too few nodes before the obstacle": (
+        Microtubule(99.882182, 0.040347901, catastrophe="janson"),
+        Elastic(2.1284259, 0.40775112),
+        [307.10847, 1376.92807, 1438.51408],
+    ),
+    "just behind the front": (
+        Microtubule(77.007225, 0.12391796, load_distribution=0.2),
+        Elastic(13.776016, 7.0445048),
+        [18.271959, 161.966251, 226.667282],
+    ),
+    "the front about to hit the wall": (
+        Microtubule(46.68, 0.2116, catastrophe="janson"),
+        Wall(2.16, 0.0572),
+        [88.492],
+        [1.0, 2.15942779],
+    ),
+    "the leading edge of an echo": (
+        Microtubule(95.82, 0.013, load_distribution=0.5),
+        Wall(3.79, 0.0207),
+        [71.003],
+        [1.0, 3.591025],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", UNLUCKY)
+def test_lattices_that_agree_by_chance_are_refined(case):
+    microtubule, load, times, *edges = UNLUCKY[case]
+    scenario = Scenario(microtubule, load)
+    result = mastereq.solve(scenario, times=times, edges=edges[0] if edges else None)
+    exact = mastereq.solve(
+        scenario, times=times, edges=result.edge, method="finite-volume", tolerance=3e-5
+    )
+    error = abs(result.cdf - exact.cdf).max("edge")
+    assert error.max() < 1e-4
+    assert (error < result.error_estimate + exact.error_estimate).all()
