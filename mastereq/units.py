@@ -8,6 +8,7 @@ uncommon unit, which also keeps its slow import off the usual path.
 import math
 import numbers
 import re
+import sys
 import unicodedata
 from functools import cache
 from typing import Any, NamedTuple
@@ -172,20 +173,22 @@ def _single_unit(name: str) -> tuple[float, Powers]:
 
 
 @cache
-def _registry() -> Any:
+def _pint() -> tuple[Any, type[Exception]]:
+    """pint's registry, and the base of its errors."""
+    if sys.modules.get("pint", sys) is None:
+        del sys.modules["pint"]  # the command line hides it from xarray
     import pint
 
-    return pint.UnitRegistry()
+    return pint.UnitRegistry(), pint.PintError
 
 
 def _ask_pint(name: str) -> tuple[float, Powers]:
-    import pint
-
+    registry, pint_error = _pint()
     for spelling in (name, name.lower()):
         for dimension in (LENGTH, TIME, FORCE, RATE, TEMPERATURE):
             try:
-                zero, one = (_registry().Quantity(n, spelling).m_as(dimension.unit) for n in (0, 1))
-            except (pint.PintError, ValueError):
+                zero, one = (registry.Quantity(n, spelling).m_as(dimension.unit) for n in (0, 1))
+            except (pint_error, ValueError):
                 continue
             if zero == 0:  # a scale with an offset, such as °F, is no factor
                 return float(one), dimension.powers

@@ -90,6 +90,14 @@ def test_help_and_examples_import_nothing_slow(words):
     ] == []
 
 
+@pytest.mark.parametrize(("time", "needs_pint"), [("200 s", False), ("0.2 kilosecond", True)])
+def test_only_an_uncommon_unit_imports_pint(time, needs_pint):
+    line = [sys.executable, "-X", "importtime", "-m", "mastereq", "solve", WALL, "--time", time]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[1].split()[:2] == ["200", "1.55108"]
+    assert (" pint.registry\n" in done.stderr) == needs_pint
+
+
 def test_long_work_shows_a_bar_on_a_terminal():
     code = (
         "import time; from mastereq import progress\n"
