@@ -21,9 +21,8 @@ class LocalErrors:
     def add_lattice(self, rows: Integers, frames: list[Distribution]) -> None:
         """Take note of the next lattice, whose `frames` are for the times in `rows`."""
         self._before[rows] = self._last[rows]
-        self._last[rows] = [
-            max(_gap_error(frame, self.points), _echo_error(frame, self.points)) for frame in frames
-        ]
+        kinds = (_seam_error, _gap_error, _echo_error)
+        self._last[rows] = [max(kind(frame, self.points) for kind in kinds) for frame in frames]
 
     def of(self, rows: Integers, frames: list[Distribution], corrections: Floats) -> Floats:
         """One error per time, for the finest `frames` with the extrapolation's `corrections`."""
@@ -65,6 +64,26 @@ def _blur_error(frame: Distribution, dynamics: Dynamics, points: Floats) -> floa
     return error
 
 
+def _seam_error(frame: Distribution, points: Floats) -> float:
+    """The CDF's error at those sorted `points` that share a cell with a break.
+
+    They are extrapolated from the knots on their own side. The two sides should meet at the break,
+    so the amount by which they miss each other there measures the error.
+    """
+    knots, error = frame.knots, 0.0
+    for place in frame.breaks:
+        cell = int(knots.searchsorted(place))
+        left, right = knots[cell - 1 : cell + 1]
+        inside = points[points.searchsorted(left, "right") : points.searchsorted(right)]
+        if len(inside) and place < right:
+            sides = frame.below(np.array([np.nextafter(place, 0), place])).sum(axis=0)
+            shares = np.minimum(
+                (inside - left) / (place - left), (right - inside) / (right - place)
+            )
+            error = max(error, abs(sides[1] - sides[0]) * shares.max())
+    return error
+
+
 def _gap_error(frame: Distribution, points: Floats) -> float:
     """The CDF's error at those sorted `points` that lie between two breaks with too few knots.
 
@@ -93,10 +112,10 @@ def _gap_error(frame: Distribution, points: Floats) -> float:
 def _correction_error(
     frame: Distribution, dynamics: Dynamics, points: Floats, correction: Floats
 ) -> float:
-    """The largest `correction` by extrapolation at the sorted `points` that are near a marker.
+    """The CDF's error at those sorted `points` that are near a marker.
 
-    There the error depends on where in its lane a point lies, and need not be of second order. So
-    the correction can do as much harm as good.
+    There it depends on where in its lane a point lies, and need not be of second order. So it is
+    taken as the whole difference between the last two lattices: thrice the `correction`.
     """
     error = 0.0
     for marker in frame.markers:
@@ -105,7 +124,7 @@ def _correction_error(
             speed = float(dynamics.growth_speed(marker.position))
             lane *= 1 + dynamics.microtubule.shrink_speed / max(speed, 1e-300)
         low, high = points.searchsorted(marker.position + np.array([-_NEAR, _NEAR]) * lane)
-        error = max(error, np.abs(correction[low:high]).max(initial=0.0))
+        error = max(error, 3 * np.abs(correction[low:high]).max(initial=0.0))
     return error
 
 

@@ -173,6 +173,11 @@ UNLUCKY = {
         Elastic(2.1284259, 0.40775112),
         [307.10847, 1376.92807, 1438.51408],
     ),
+    "just inside a stiff obstacle": (
+        Microtubule(96.449844, 0.061317928),
+        Elastic(297.9689, 2.4026903),
+        [156.638, 199.60836, 343.244828],
+    ),
     "just behind the front": (
         Microtubule(77.007225, 0.12391796, load_distribution=0.2),
         Elastic(13.776016, 7.0445048),
