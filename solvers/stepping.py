@@ -82,7 +82,10 @@ def integrate(
     solutions: list[Floats] = []
     work = 0.0
     while len(solutions) < len(stops) and work <= allowed:
-        stepper.step()
+        # BDF's first step subtracts uninitialised memory, which it never uses. A true NaN in the
+        # solution is caught below.
+        with np.errstate(invalid="ignore"):
+            stepper.step()
         # High order is unstable where the density changes many times over within a cell.
         if stepper.status == "failed" or not np.abs(stepper.y).sum() < _BLOWN_UP:
             raise TooCoarseError
