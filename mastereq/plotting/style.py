@@ -33,11 +33,6 @@ def shades(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.85, count)))
 
 
-def spread_out(count: int, most: int) -> np.ndarray:
-    """At most `most` indices from the first to the last."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
 def label(variable: xr.DataArray) -> str:
     """An axis label from a variable's attributes, with nothing in it taken for mathematics."""
     unit = str(variable.attrs.get("units", "1")).replace("um", "µm")
