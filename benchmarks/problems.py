@@ -11,7 +11,7 @@ import numpy as np
 
 import mastereq
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 
 FOLDER = Path(__file__).parent.parent / "tests" / "reference"
 POINT_STARTS = (

@@ -13,7 +13,7 @@ from benchmarks.peers import scipy_bdf
 from benchmarks.problems import Case, ours, timed
 from benchmarks.report import duration, table
 from mastereq.arrays import Floats
-from mastereq.dynamics import Timeline
+from mastereq.model.dynamics import Timeline
 from mastereq.solvers.characteristics import Characteristics
 from mastereq.solvers.legs import plan
 

@@ -16,9 +16,9 @@ from benchmarks import problems
 from benchmarks.peers import numpy_simulation
 from benchmarks.problems import timed
 from benchmarks.report import duration, table
-from mastereq.validation.readers.lengths import read_lengths
-from mastereq.validation.readers.options import ReadOptions
-from mastereq.validation.simulation import Sampler
+from mastereq.io.readers.lengths import read_lengths
+from mastereq.io.readers.options import ReadOptions
+from mastereq.validation.simulator.simulation import Sampler
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 _HISTORIES = 500_000

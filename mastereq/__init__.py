@@ -18,49 +18,49 @@ if TYPE_CHECKING:
     from mastereq.errors import DataWarning as DataWarning
     from mastereq.errors import InputError as InputError
     from mastereq.errors import NoSteadyStateError as NoSteadyStateError
-    from mastereq.files import open_result as open_result
-    from mastereq.files import save as save
     from mastereq.fitting import fit as fit
-    from mastereq.loads import ConstantForce as ConstantForce
-    from mastereq.loads import Elastic as Elastic
-    from mastereq.loads import ForceProfile as ForceProfile
-    from mastereq.loads import Free as Free
-    from mastereq.loads import Wall as Wall
-    from mastereq.microtubule import Microtubule as Microtubule
-    from mastereq.microtubule import Pause as Pause
-    from mastereq.passage import first_passage as first_passage
+    from mastereq.io.files import open_result as open_result
+    from mastereq.io.files import save as save
+    from mastereq.io.results import scenario_of as scenario_of
+    from mastereq.io.scenario_file import dumps as dumps
+    from mastereq.io.scenario_file import load as load
+    from mastereq.model.loads import ConstantForce as ConstantForce
+    from mastereq.model.loads import Elastic as Elastic
+    from mastereq.model.loads import ForceProfile as ForceProfile
+    from mastereq.model.loads import Free as Free
+    from mastereq.model.loads import Wall as Wall
+    from mastereq.model.microtubule import Microtubule as Microtubule
+    from mastereq.model.microtubule import Pause as Pause
+    from mastereq.model.scenario import Change as Change
+    from mastereq.model.scenario import Scenario as Scenario
+    from mastereq.model.starts import Density as Density
+    from mastereq.model.starts import Point as Point
+    from mastereq.model.starts import Stationary as Stationary
     from mastereq.plotting import plot as plot
-    from mastereq.results import scenario_of as scenario_of
-    from mastereq.scenario import Change as Change
-    from mastereq.scenario import Scenario as Scenario
-    from mastereq.scenario_file import dumps as dumps
-    from mastereq.scenario_file import load as load
-    from mastereq.solving import solve as solve
-    from mastereq.solving import stationary as stationary
-    from mastereq.starts import Density as Density
-    from mastereq.starts import Point as Point
-    from mastereq.starts import Stationary as Stationary
     from mastereq.sweeping import sweep as sweep
+    from mastereq.tasks.passage import first_passage as first_passage
+    from mastereq.tasks.solving import solve as solve
+    from mastereq.tasks.solving import stationary as stationary
     from mastereq.validation.comparison import assert_consistent as assert_consistent
     from mastereq.validation.comparison import compare as compare
-    from mastereq.validation.simulation import simulate as simulate
+    from mastereq.validation.simulator.simulation import simulate as simulate
 
 _EXPORTS = {
     "errors": ["AccuracyWarning", "DataWarning", "InputError", "NoSteadyStateError"],
-    "files": ["open_result", "save"],
+    "io.files": ["open_result", "save"],
     "fitting": ["fit"],
-    "loads": ["ConstantForce", "Elastic", "ForceProfile", "Free", "Wall"],
-    "microtubule": ["Microtubule", "Pause"],
-    "passage": ["first_passage"],
+    "model.loads": ["ConstantForce", "Elastic", "ForceProfile", "Free", "Wall"],
+    "model.microtubule": ["Microtubule", "Pause"],
+    "tasks.passage": ["first_passage"],
     "plotting": ["plot"],
-    "results": ["scenario_of"],
-    "scenario": ["Change", "Scenario"],
-    "scenario_file": ["dumps", "load"],
-    "solving": ["solve", "stationary"],
-    "starts": ["Density", "Point", "Stationary"],
+    "io.results": ["scenario_of"],
+    "model.scenario": ["Change", "Scenario"],
+    "io.scenario_file": ["dumps", "load"],
+    "tasks.solving": ["solve", "stationary"],
+    "model.starts": ["Density", "Point", "Stationary"],
     "sweeping": ["sweep"],
     "validation.comparison": ["assert_consistent", "compare"],
-    "validation.simulation": ["simulate"],
+    "validation.simulator.simulation": ["simulate"],
 }
 _SUBMODULES = ["solvers", "theory", "validation"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

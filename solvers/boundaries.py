@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 
 
 @dataclass(frozen=True)

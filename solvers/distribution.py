@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import States
+from mastereq.model.dynamics import States
 from mastereq.solvers.interpolation import interpolate
 
 _NO_BREAKS = np.zeros(0)

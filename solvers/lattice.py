@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.boundaries import Boundary
 from mastereq.solvers.path import GrowthPath
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics, Timeline
 from mastereq.errors import InputError
+from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.starts import Density, Point, Stationary
 from mastereq.solvers.distribution import Distribution, Marker, accumulate, with_sliver
 from mastereq.solvers.path import GrowthPath, trace
 from mastereq.solvers.reach import depth_for, reach_of, reach_within, time_to_fall
 from mastereq.solvers.steady import steady_state
 from mastereq.solvers.tracks import Run, follow
-from mastereq.starts import Density, Point, Stationary
 
 # The domain covers this multiple of the time asked for, since interpolation looks a little ahead.
 MARGIN = 1.25

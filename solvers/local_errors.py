@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats, Integers
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.distribution import Distribution
 
 _NEAR = 3  # cells, or lanes

@@ -4,14 +4,14 @@ from scipy import sparse
 
 from mastereq import units
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
-from mastereq.scenario import Scenario, with_options
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.scenario import Scenario, with_options
+from mastereq.model.spec import Measure
 from mastereq.solvers.boundaries import far_end
 from mastereq.solvers.operator import Operator
 from mastereq.solvers.phases import Border, Phase
 from mastereq.solvers.reach import DEPTH, reach_of
 from mastereq.solvers.steady import steady_state
-from mastereq.spec import Measure
 
 
 def operator_matrix(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
-from mastereq.settings import ON_THE_EDGE
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.settings import ON_THE_EDGE
 from mastereq.solvers.distribution import Distribution
 
 SCALARS = (

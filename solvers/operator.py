@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from mastereq.arrays import Floats, Integers
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.boundaries import Boundary, origin
 from mastereq.solvers.phases import Phase
 from mastereq.solvers.stencils import reconstruction

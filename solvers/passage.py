@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-from mastereq.balance import excess_growth
-from mastereq.dynamics import Dynamics
+from mastereq.model.balance import excess_growth
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.boundaries import far_end
 from mastereq.solvers.path import GrowthPath, trace
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats, Integers
 from mastereq.compiled import compiled
-from mastereq.dynamics import Dynamics
 from mastereq.errors import InputError
+from mastereq.model.dynamics import Dynamics
 
 ACCURACY = 1e-10  # of positions (relative) and of the hazard H
 FARTHEST = 1e15  # µm

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.balance import effective_rates
-from mastereq.dynamics import Dynamics
+from mastereq.model.balance import effective_rates
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.path import GrowthPath, trace
 from mastereq.solvers.steady import log_flux

@@ -8,7 +8,7 @@ import numpy as np
 from mastereq import progress
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
-from mastereq.settings import Solver
+from mastereq.model.settings import Solver
 from mastereq.solvers.characteristics import Characteristics
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.legs import Leg

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.balance import (
+from mastereq.model.balance import (
     effective_rates,
     require_bounded,
     require_moving,
@@ -20,7 +20,7 @@ from mastereq.balance import (
     two_traps,
     unbounded,
 )
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.boundaries import far_end
 from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
 from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace

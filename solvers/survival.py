@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Timeline
+from mastereq.model.dynamics import Timeline
+from mastereq.model.starts import Point
 from mastereq.solvers.distribution import Marker
 from mastereq.solvers.path import trace
 from mastereq.solvers.tracks import Run
-from mastereq.starts import Point
 
 
 def survival(timeline: Timeline, times: Floats) -> Floats | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
+from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.distribution import Marker
 from mastereq.solvers.path import GrowthPath
 

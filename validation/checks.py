@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics, Timeline
 from mastereq.errors import InputError
-from mastereq.loads import ConstantForce, Elastic, ForceProfile, Free, Load, Wall
-from mastereq.results import POINT_MASSES
-from mastereq.scenario import Change, Resume, Scenario, changeable
-from mastereq.spec import Measure, measures
-from mastereq.starts import Density, Point, Start, Stationary
+from mastereq.io.results import POINT_MASSES
+from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.loads import ConstantForce, Elastic, ForceProfile, Free, Load, Wall
+from mastereq.model.scenario import Change, Resume, Scenario, changeable
+from mastereq.model.spec import Measure, measures
+from mastereq.model.starts import Density, Point, Start, Stationary
 
 __all__ = [
     "check_agreement",

@@ -15,11 +15,11 @@ try:
 except ImportError as error:
     raise ImportError("the strategies need Hypothesis: pip install hypothesis") from error
 
-from mastereq.balance import excess_growth
-from mastereq.loads import ConstantForce, Elastic, Free, Load, Wall
-from mastereq.microtubule import Microtubule, Pause
-from mastereq.scenario import Change, Scenario
-from mastereq.starts import Point
+from mastereq.model.balance import excess_growth
+from mastereq.model.loads import ConstantForce, Elastic, Free, Load, Wall
+from mastereq.model.microtubule import Microtubule, Pause
+from mastereq.model.scenario import Change, Scenario
+from mastereq.model.starts import Point
 
 __all__ = ["loads", "microtubules", "pauses", "scenarios", "steady_scenarios"]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mastereq.errors import InputError
-from mastereq.files import PLOT_SUFFIXES, RESULT_SUFFIXES, check_target, save
+from mastereq.io.files import PLOT_SUFFIXES, RESULT_SUFFIXES, check_target, save
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import typer
 
 import mastereq
 from mastereq.cli import common, reading
-from mastereq.files import check_target, replacing
+from mastereq.io.files import check_target, replacing
 from mastereq.progress import progress_bar
 
 

@@ -16,7 +16,7 @@ from mastereq.progress import progress_bar
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mastereq.spec import Measure
+    from mastereq.model.spec import Measure
 
 _SHOWN = ("mean_length", "std_length", "mean_force", "critical_force", "stall_force", "drift")
 _MOST_VALUES = 1_000_000
@@ -61,8 +61,8 @@ def sweep(
 ) -> None:
     """Compute a grid of parameter values. Run it again to resume after an interruption."""
     from mastereq import units
-    from mastereq.scenario import numeric_key
-    from mastereq.spec import Measure
+    from mastereq.model.scenario import numeric_key
+    from mastereq.model.spec import Measure
 
     common.check_targets(output, plot, scenario)
     model, grid = mastereq.load(scenario), {}
@@ -102,7 +102,7 @@ def _values(text: str, measure: "Measure", key: str) -> list[float]:
     """A list or a range. A unit on its last value holds for the bare numbers before it."""
     import numpy as np
 
-    from mastereq.spec import count_up_to
+    from mastereq.model.spec import count_up_to
 
     parts = [part.strip() for part in re.split("[:]" if ":" in text else "[,]", text)]
     spaced, count = np.linspace, None

@@ -9,21 +9,22 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from mastereq import scenario_file, units
+from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.fitting.durations import DurationLikelihood
 from mastereq.fitting.estimation import CHI_SQUARE, UNDETERMINED, Estimate, Problem, Scale
 from mastereq.fitting.lengths import LengthLikelihood
 from mastereq.fitting.likelihood import Agreement, Likelihood
-from mastereq.microtubule import MAX_STEPS, NO_PAUSE
-from mastereq.results import labelled, record, remembering, time_axis
-from mastereq.scenario import Scenario, numeric_key, with_options
-from mastereq.spec import Measure
+from mastereq.io import scenario_file
+from mastereq.io.readers.durations import read_durations
+from mastereq.io.readers.options import ReadOptions
+from mastereq.io.results import labelled, record, remembering, time_axis
+from mastereq.model.microtubule import MAX_STEPS, NO_PAUSE
+from mastereq.model.scenario import Scenario, numeric_key, with_options
+from mastereq.model.spec import Measure
 from mastereq.validation.comparison import PER_TIME, prepared
-from mastereq.validation.goodness import critical_distance
-from mastereq.validation.readers.durations import read_durations
-from mastereq.validation.readers.options import ReadOptions
+from mastereq.validation.comparison.goodness import critical_distance
 
 STEPS = "catastrophe_steps"
 _POOR = 0.01  # a goodness of fit below which the user is warned

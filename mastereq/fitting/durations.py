@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Timeline
 from mastereq.fitting.likelihood import GROUPS, TINY, Agreement, pearson
-from mastereq.passage import Passage
-from mastereq.scenario import Scenario
+from mastereq.io.readers.durations import Durations
+from mastereq.model.dynamics import Timeline
+from mastereq.model.scenario import Scenario
 from mastereq.solvers.survival import survival
-from mastereq.validation.readers.durations import Durations
+from mastereq.tasks.passage import Passage
 
 _NARROWEST = 1e-4  # relative width of a cell; the difference of two survivals keeps 12 digits
 _SOLVED_TIMES = 200  # where the survival has no closed form, it is interpolated between these

@@ -20,7 +20,7 @@ from mastereq import progress
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, InputError
 from mastereq.fitting.likelihood import Likelihood
-from mastereq.scenario import Scenario
+from mastereq.model.scenario import Scenario
 
 RANGE = math.log(1e4)  # a key is searched for within this factor of its start
 _STEP = 3e-3  # for derivatives: far above the solver's noise, and good to 1e-6

@@ -13,15 +13,15 @@ import xarray as xr
 from scipy import sparse, special
 
 from mastereq.arrays import Floats, Integers
-from mastereq.dynamics import Timeline
 from mastereq.errors import InputError
 from mastereq.fitting.likelihood import TINY, Agreement, pearson
-from mastereq.loads import wall_of
-from mastereq.scenario import Scenario
+from mastereq.io.readers.lengths import Frame
+from mastereq.model.dynamics import Timeline
+from mastereq.model.loads import wall_of
+from mastereq.model.scenario import Scenario
+from mastereq.model.starts import Point
 from mastereq.solvers.survival import leading_edge
-from mastereq.starts import Point
-from mastereq.validation.goodness import LEAST_SLACK, Slack, cdf_at, model_frames
-from mastereq.validation.readers.lengths import Frame
+from mastereq.validation.comparison.goodness import LEAST_SLACK, Slack, cdf_at, model_frames
 
 _CELLS, _LEAST_PER_CELL = 100, 5
 _BLUR_POINTS = 1500  # on which the model is taken before it is blurred by a measurement error

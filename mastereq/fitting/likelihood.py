@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mastereq.arrays import Floats
-from mastereq.scenario import Scenario
+from mastereq.model.scenario import Scenario
 
 TINY = 1e-200  # a probability of 0, kept finite so that the optimiser can compare and leave
 GROUPS = 20  # for the goodness of fit

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mastereq.errors import InputError
-from mastereq.files import PLOT_SUFFIXES, check_target, replacing
+from mastereq.io.files import PLOT_SUFFIXES, check_target, replacing
 from mastereq.text import FilePath
 
 _MODULES = {

@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from mastereq.arrays import Floats
-from mastereq.loads import Wall
+from mastereq.model.loads import Wall
 from mastereq.plotting import style
 
 _CURVES = 5  # times drawn as curves

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mastereq.errors import InputError
-from mastereq.loads import ConstantForce, Elastic, Free, Wall
-from mastereq.results import scenario_of
-from mastereq.scenario import Scenario
+from mastereq.io.results import scenario_of
+from mastereq.model.loads import ConstantForce, Elastic, Free, Wall
+from mastereq.model.scenario import Scenario
 
 BLUE, ORANGE, GREEN, GREY = "#0b6ba8", "#d95f02", "#1b9e77", "#666666"
 LENGTH, TIME = "length (µm)", "time (s)"

@@ -5,14 +5,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mastereq import balance, units
+from mastereq import units
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
-from mastereq.microtubule import Microtubule
-from mastereq.scenario import Scenario
+from mastereq.model import balance
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.scenario import Scenario
+from mastereq.model.starts import Point, Stationary
 from mastereq.solvers.path import trace
 from mastereq.solvers.steady import steady_state
-from mastereq.starts import Point, Stationary
 from mastereq.theory.free import critical_force_logarithmic
 from mastereq.theory.peak import pushing
 from mastereq.theory.setting import Rates, require

@@ -5,10 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mastereq import balance, units
+from mastereq import units
 from mastereq.arrays import Floats
-from mastereq.loads import ConstantForce, Free
-from mastereq.scenario import Scenario
+from mastereq.model import balance
+from mastereq.model.loads import ConstantForce, Free
+from mastereq.model.scenario import Scenario
 from mastereq.theory.setting import Rates, microtubule_of, require
 
 _GROWS = "on_rate: this formula needs a positive growth speed"

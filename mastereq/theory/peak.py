@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
-from mastereq.loads import Elastic
-from mastereq.microtubule import Microtubule
-from mastereq.scenario import Scenario
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.loads import Elastic
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.scenario import Scenario
 from mastereq.solvers.path import GrowthPath, subdivided, trace
 from mastereq.theory.setting import Rates, load_of, microtubule_of, require
 

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from mastereq.dynamics import States
 from mastereq.errors import InputError
-from mastereq.loads import Load
-from mastereq.microtubule import Microtubule
-from mastereq.scenario import Scenario, with_options
+from mastereq.model.dynamics import States
+from mastereq.model.loads import Load
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.scenario import Scenario, with_options
 
 Kind = TypeVar("Kind", bound=Load)
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import xarray as xr
 
-from mastereq.dynamics import Dynamics
-from mastereq.loads import Wall
-from mastereq.results import labelled, record
-from mastereq.scenario import Scenario
+from mastereq.io.results import labelled, record
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.loads import Wall
+from mastereq.model.scenario import Scenario
 from mastereq.theory import elastic, free, peak, wall
 from mastereq.theory.setting import NotApplicableError, load_of, microtubule_of
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.dynamics import Dynamics
-from mastereq.loads import Wall
-from mastereq.scenario import Scenario
+from mastereq.model.dynamics import Dynamics
+from mastereq.model.loads import Wall
+from mastereq.model.scenario import Scenario
 from mastereq.theory.free import length_scale
 from mastereq.theory.setting import Rates, load_of, microtubule_of, require
 

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 from mastereq import progress
 from mastereq.errors import InputError
-from mastereq.files import replacing, save
-from mastereq.results import record
-from mastereq.spec import seed_or_fresh
+from mastereq.io.files import replacing, save
+from mastereq.io.results import record
+from mastereq.model.spec import seed_or_fresh
 from mastereq.text import FilePath
 from mastereq.validation.figures import dynamics, elastic, laws, rigid
 from mastereq.validation.figures.common import scenario

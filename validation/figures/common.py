@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mastereq.arrays import Floats
-from mastereq.loads import Free, Load
-from mastereq.microtubule import Microtubule
+from mastereq.io.results import labelled
+from mastereq.model.loads import Free, Load
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.scenario import Scenario
 from mastereq.plotting import style
-from mastereq.results import labelled
-from mastereq.scenario import Scenario
-from mastereq.validation.simulation import simulate
+from mastereq.validation.simulator.simulation import simulate
 
 MICROTUBULE = Microtubule(on_rate=50, rescue_rate=0.05)
 F0 = MICROTUBULE.force_scale

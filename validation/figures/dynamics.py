@@ -10,11 +10,11 @@ from scipy.optimize import curve_fit
 
 from mastereq import theory
 from mastereq.arrays import Floats
+from mastereq.io.results import labelled
+from mastereq.model.scenario import Change, Scenario
+from mastereq.model.starts import Stationary
 from mastereq.plotting import style
-from mastereq.results import labelled
-from mastereq.scenario import Change, Scenario
-from mastereq.solving import solve, stationary
-from mastereq.starts import Stationary
+from mastereq.tasks.solving import solve, stationary
 from mastereq.validation.figures import common
 from mastereq.validation.figures.common import F0, SOFT, tabulate, with_errors
 from mastereq.validation.figures.elastic import pushing

@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 
 from mastereq import theory
 from mastereq.arrays import Floats
-from mastereq.loads import Elastic
+from mastereq.io.results import labelled
+from mastereq.model.loads import Elastic
+from mastereq.model.scenario import Scenario
 from mastereq.plotting import style
-from mastereq.results import labelled
-from mastereq.scenario import Scenario
-from mastereq.solving import stationary
-from mastereq.validation.events import SHRINKING
+from mastereq.tasks.solving import stationary
 from mastereq.validation.figures import common
 from mastereq.validation.figures.common import (
     F0,
@@ -26,7 +25,8 @@ from mastereq.validation.figures.common import (
     tabulate,
     with_errors,
 )
-from mastereq.validation.simulation import Sampler
+from mastereq.validation.simulator.events import SHRINKING
+from mastereq.validation.simulator.simulation import Sampler
 
 STIFFNESSES = [SOFT, 1.0, STIFF]
 ON_LINE, ON_DOTS = np.linspace(25, 100, 31), np.arange(25, 101, 12.5)

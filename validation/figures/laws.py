@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mastereq import theory
-from mastereq.loads import ConstantForce
+from mastereq.model.loads import ConstantForce
+from mastereq.model.scenario import Scenario
 from mastereq.plotting import style
-from mastereq.scenario import Scenario
 from mastereq.validation.figures import common
 from mastereq.validation.figures.common import F0, SOFT, STIFF, scenario, tabulate
 from mastereq.validation.figures.elastic import ON_LINE, STIFFNESSES, pushing, stall_line

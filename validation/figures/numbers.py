@@ -3,8 +3,8 @@
 from itertools import product
 
 from mastereq import theory
-from mastereq.loads import Wall
-from mastereq.solving import stationary
+from mastereq.model.loads import Wall
+from mastereq.tasks.solving import stationary
 from mastereq.validation.figures.common import F0, MICROTUBULE, ON_RATES, SOFT, STIFF, scenario
 from mastereq.validation.figures.dynamics import relaxation
 from mastereq.validation.figures.elastic import pushing

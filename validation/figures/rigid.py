@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from mastereq import theory
 from mastereq.arrays import Floats
-from mastereq.loads import ConstantForce, Wall
+from mastereq.model.loads import ConstantForce, Wall
+from mastereq.model.scenario import Scenario
+from mastereq.model.starts import Point
 from mastereq.plotting import style
-from mastereq.scenario import Scenario
-from mastereq.starts import Point
 from mastereq.validation.figures import common
 from mastereq.validation.figures.common import F0, scenario, tabulate, with_errors
 

@@ -1,0 +1,1 @@
+"""Results and their record, scenario files, and readers of other people's data."""

@@ -1,0 +1,103 @@
+"""Results on disk. A file appears whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mastereq.errors import InputError
+from mastereq.text import FilePath
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+RESULT_SUFFIXES = (".nc", ".csv")
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def check_target(path: FilePath, suffixes: tuple[str, ...] | None = None) -> None:
+    """Refuse a file name that cannot be written, so that it is known before the work is done."""
+    target = Path(path)
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    if target.is_dir():
+        raise InputError(f"{path}: is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist")
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A temporary name beside `path` to write to. It takes `path`'s place if all goes well."""
+    check_target(path)
+    target = Path(path).resolve()
+    try:
+        with tempfile.TemporaryDirectory(prefix=".mastereq-", dir=target.parent) as folder:
+            draft = Path(folder, "draft" + Path(path).suffix)
+            yield draft
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror or error}") from None
+
+
+def save(result: "xr.Dataset", path: FilePath) -> None:
+    """Write a result as netCDF (`.nc`), or as a table (`.csv`). See docs/results.md."""
+    check_target(path, RESULT_SUFFIXES)
+    with replacing(path) as draft:
+        if draft.suffix.lower() == ".csv":
+            _table(result).to_csv(draft, index=False, lineterminator="\n")
+        else:
+            result.to_netcdf(draft, engine="netcdf4")
+
+
+def open_result(path: FilePath) -> "xr.Dataset":
+    """Read a netCDF result, whole, and close the file."""
+    import xarray as xr
+
+    from mastereq.io.results import FORMAT_VERSION
+
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        result = xr.load_dataset(
+            Path(path), engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{path}: this is not a readable netCDF file") from None
+    version = result.attrs.get("format_version")
+    if version is None:
+        raise InputError(f"{path}: no attribute 'format_version', so this is no mastereq result")
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(f"{path}: format_version {version} needs a newer mastereq")
+    return result
+
+
+def _table(result: "xr.Dataset") -> "pd.DataFrame":
+    """One row per point of the result's grid, with units in the headers."""
+    if "length" in result and "sample" in result.dims:
+        result = result[["length", "state"]]
+    elif "edge" in result.dims and "x" in result.dims:
+        # A row is an edge, with the bin that ends there. The first edge ends none.
+        bins = result[[name for name, variable in result.items() if "x" in variable.dims]]
+        bins = bins.assign_coords(edge=("x", result["edge"].values[1:])).swap_dims(x="edge")
+        result = result.drop_dims("x").merge(bins.reset_coords("x"), join="left")
+    dims = sorted(result.dims, key=lambda dim: dim in ("edge", "sample"))
+    if dims:
+        table = result.to_dataframe(dim_order=dims).reset_index()
+    else:
+        table = result.expand_dims("row").to_dataframe().reset_index(drop=True)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(_as_text)
+    unit = {name: result[name].attrs.get("units", "1") for name in table}
+    return table.rename(
+        columns=lambda name: _as_text(name if unit[name] in ("1", "") else f"{name} ({unit[name]})")
+    )
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + value if risky else value

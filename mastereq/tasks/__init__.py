@@ -1,0 +1,1 @@
+"""The deterministic tasks: from a scenario, through a solver, to a result."""
