@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mastereq.arrays import Floats
+from mastereq.arrays import Floats, Integers
 from mastereq.model.loads import Load, Wall, wall_of
 from mastereq.model.microtubule import NO_PAUSE, Microtubule
 from mastereq.model.scenario import Resume, Scenario
@@ -16,6 +17,7 @@ from mastereq.model.starts import Start
 # The rounding of a force that was meant to be the stall force leaves a speed about this small,
 # relative to the on and off terms that cancel in it.
 _STALLED = 1e-14
+_KNOWN_LOADS = ("free", "constant", "wall", "elastic")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,16 @@ class States:
     def count(self) -> int:
         return self.ages + 1 + self.pauses
 
+    @cached_property
+    def phases(self) -> tuple[str, ...]:
+        """The states' names, with the ages taken as one. A phase has one velocity."""
+        return ("growing", "shrinking", "paused")[: 2 + self.pauses]
+
+    @cached_property
+    def phase_of(self) -> Integers:
+        """Each state's place in `phases`."""
+        return np.maximum(np.arange(self.count) - self.ages + 1, 0)
+
     @classmethod
     def covering(cls, microtubules: list[Microtubule]) -> "States":
         """One numbering that serves all of them."""
@@ -44,6 +56,21 @@ class States:
             max(one.catastrophe_steps for one in microtubules),
             any(p.from_growing or p.from_shrinking for one in microtubules if (p := one.pause)),
         )
+
+
+class Coefficients(NamedTuple):
+    """The equation's coefficients. The last axes are those of the lengths and times."""
+
+    speeds: Floats  # [phase, ...], with their signs
+    strengths: Floats  # [law, ...], the factor of each matrix in `Dynamics.switches`
+
+
+class Ends(NamedTuple):
+    """The rates at length 0 and at the wall. The first axes are those of the times."""
+
+    nucleation_rate: Floats  # inf if length 0 reflects; it acts only while v₊(0) > 0
+    release_rate: Floats  # of a shrinking tip from the wall; inf if it leaves at once
+    wall_rates: Floats  # [..., to, from], out of the states that the wall holds
 
 
 @dataclass(frozen=True)
@@ -72,12 +99,70 @@ class Dynamics:
         """ω_c(x)."""
         return self.microtubule.catastrophe_at(self.growth_speed(length))
 
-    def velocities(self, length: Floats) -> Floats:
-        """The velocity of each state (rows) at each length."""
-        velocities = np.zeros((self.states.count, len(length)))
-        velocities[: self.states.ages] = self.growth_speed(length)
-        velocities[self.states.shrinking] = -self.microtubule.shrink_speed
-        return velocities
+    def speeds(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """The velocity of each phase (first axis). Lengths and times broadcast together."""
+        speeds = np.zeros((len(self.states.phases), *np.broadcast(length, time).shape))
+        speeds[0], speeds[1] = self.growth_speed(length), -self.microtubule.shrink_speed
+        return speeds
+
+    def velocities(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """The velocity of each state (first axis)."""
+        return self.speeds(length, time)[self.states.phase_of]
+
+    @cached_property
+    def switches(self) -> Floats:
+        """[law, to, from]: the switches that each rate law drives, at strength 1."""
+        return np.array([self.fixed_rates, self.ageing])
+
+    def coefficients(self, length: ArrayLike, time: ArrayLike = 0.0) -> Coefficients:
+        """The speeds, and the strength of each rate law."""
+        speeds = self.speeds(length, time)
+        strengths = np.ones((2, *speeds.shape[1:]))
+        strengths[1] = self.microtubule.catastrophe_at(speeds[0])
+        return Coefficients(speeds, strengths)
+
+    def rates(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """K, as [..., to, from]."""
+        return np.tensordot(self.coefficients(length, time).strengths, self.switches, (0, 0))
+
+    def force(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """F in pN."""
+        return self.load.force_at(np.broadcast_arrays(np.asarray(length, dtype=float), time)[0])
+
+    def kinks(self, time: ArrayLike = 0.0) -> Floats:
+        """[kink, ...]: the lengths at which a speed or a rate is known not to be smooth.
+
+        Each row is a smooth path through the epoch. Rows may cross, and may lie below 0.
+        """
+        return np.multiply.outer(np.array(self.load.kinks), np.ones(np.shape(time)))
+
+    def wall_at(self, time: ArrayLike = 0.0) -> Floats:
+        """The wall's position, or inf."""
+        return np.full(np.shape(time), wall_of(self.load))
+
+    def ends(self, time: ArrayLike = 0.0) -> Ends:
+        """The rates at the two ends."""
+        shape, given = np.shape(time), self.microtubule.nucleation_rate
+        return Ends(
+            np.full(shape, math.inf if given is None else given),
+            np.full(shape, self.release_rate),
+            np.full((*shape, *self.wall_rates.shape), self.wall_rates),
+        )
+
+    @property
+    def varies_with_length(self) -> bool:
+        """Whether a speed or a rate may differ from one length to another."""
+        return not self.load.uniform
+
+    @property
+    def varies_with_time(self) -> bool:
+        """Whether anything here, the ends included, may change during the epoch."""
+        return False
+
+    @property
+    def may_hide_features(self) -> bool:
+        """Whether a user's formula or function may have narrow features that no kink marks."""
+        return callable(self.microtubule.catastrophe) or self.load.kind not in _KNOWN_LOADS
 
     @cached_property
     def fixed_rates(self) -> Floats:
@@ -140,11 +225,17 @@ def _with_losses(rates: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Epoch:
-    """A stretch of time without a change."""
+    """A stretch of time in which the dynamics are smooth in time.
+
+    The times that `dynamics` takes are those of `begin` and `end`. An epoch is `resumed` if it is
+    the first of a scenario that goes on from another. Its wall must then clear every microtubule,
+    whereas a wall that a change moves inwards shortens those beyond it.
+    """
 
     begin: float
     end: float
     dynamics: Dynamics
+    resumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -162,18 +253,19 @@ class Timeline:
     @classmethod
     def of(cls, scenario: Scenario) -> "Timeline":
         steps: list[tuple[float, Microtubule, Load]] = []
-        origin, span = 0.0, math.inf
+        origin, span, origins = 0.0, math.inf, set()
         while True:
             schedule = scenario.schedule()
             steps[:0] = [(origin + at, one, scenario.load) for at, one in schedule if at <= span]
             if not isinstance(scenario.initial, Resume):
                 break
+            origins.add(origin)
             span = scenario.initial.time
             scenario, origin = scenario.initial.scenario, origin - span
         states = States.covering([one for _, one, _ in steps])
         ends = [begin for begin, _, _ in steps[1:]] + [math.inf]
         epochs = tuple(
-            Epoch(begin, end, Dynamics(one, load, states))
+            Epoch(begin, end, Dynamics(one, load, states), begin in origins)
             for (begin, one, load), end in zip(steps, ends, strict=True)
             if end > begin
         )
