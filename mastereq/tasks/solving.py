@@ -53,21 +53,28 @@ def solve(
         order=order,
         cells=cells,
     )
+    result, shortfall = solve_quietly(scenario, None if edges is None else as_edges(edges))
+    if shortfall:
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def solve_quietly(scenario: Scenario, edges: Floats | None) -> tuple[xr.Dataset, str]:
+    """The result of `solve`, and in place of its warning the text of it, which may be empty."""
     scenario = with_times(scenario)
     solver, when = scenario.solver, np.array(scenario.output.times)
-    given = None if edges is None else as_edges(edges)
-    check_size(len(when), scenario.output.bins + 1 if given is None else len(given))
+    check_size(len(when), scenario.output.bins + 1 if edges is None else len(edges))
 
     start, legs, reach = plan(
         Timeline.of(scenario), when[-1], solver.tolerance, solver.method == "auto"
     )
-    grid, points = _grid(given, reach, legs[-1].dynamics.wall, scenario.output.bins)
+    grid, points = _grid(edges, reach, legs[-1].dynamics.wall, scenario.output.bins)
     answer = refine(start, legs, when, points, solver)
-    _check(answer, when, scenario)
+    shortfall = _shortfall(answer, when, scenario)
     values = variables(answer.seen, grid) | {"error_estimate": np.minimum(answer.errors[0], 1)}
     used = sorted({name for names in answer.methods for name in names.split(" + ") if name})
     attrs = record(scenario, "solve", " + ".join(used) or solver.method, tolerance=solver.tolerance)
-    return distribution_dataset(scenario, values, grid, when, attrs)
+    return distribution_dataset(scenario, values, grid, when, attrs), shortfall
 
 
 def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None) -> xr.Dataset:
@@ -106,7 +113,7 @@ def _grid(given: Floats | None, reach: float, wall: float, bins: int) -> tuple[F
     return edges, np.append(edges[:-1], [np.inf, np.inf])
 
 
-def _check(answer: Answer, times: Floats, scenario: Scenario) -> None:
+def _shortfall(answer: Answer, times: Floats, scenario: Scenario) -> str:
     solver = scenario.solver
     if not np.isfinite(answer.errors[1]).all():
         first = times[~np.isfinite(answer.errors[1])][0]
@@ -123,9 +130,8 @@ def _check(answer: Answer, times: Floats, scenario: Scenario) -> None:
         found = f"the CDF's error is about {cdf:.1e}"
         if cdf <= solver.tolerance:
             found = f"the CDF meets it, but a point mass or moment is off by about {anything:.1e}"
-        warnings.warn(
+        return (
             f"the tolerance {solver.tolerance:g} was not met {why} at {missed.sum()} of "
-            f"{len(times)} times; at {times[worst]:g} s {found}. See error_estimate.",
-            AccuracyWarning,
-            stacklevel=3,
+            f"{len(times)} times; at {times[worst]:g} s {found}. See error_estimate."
         )
+    return ""
