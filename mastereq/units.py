@@ -10,10 +10,25 @@ import numbers
 import re
 import sys
 import unicodedata
+from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, SupportsFloat
 
 from mastereq.errors import InputError
+
+
+class HasUnit(Protocol):
+    """A pint quantity, of one number or of an array."""
+
+    def m_as(self, units: str, /) -> Any: ...
+
+
+Quantity = float | str | SupportsFloat | HasUnit
+"""One value: a bare number in µm, s, pN or K, text such as "18 um/min", or a pint quantity."""
+Quantities = Quantity | Iterable[Quantity]
+"""One quantity, or a list or array of them."""
+Times = Quantities | Mapping[str, Quantity]
+"""Quantities, `timedelta64` values, or a range such as `{"stop": "1 h", "count": 25}`."""
 
 Powers = tuple[int, int, int, int]
 """Exponents of length, time, force and temperature."""

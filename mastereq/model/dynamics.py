@@ -270,3 +270,8 @@ class Timeline:
             if end > begin
         )
         return cls(scenario.initial, Dynamics(scenario.microtubule, scenario.load, states), epochs)
+
+    @property
+    def settled(self) -> Dynamics:
+        """The dynamics that hold in the end, and do not vary with time."""
+        return self.epochs[-1].dynamics
