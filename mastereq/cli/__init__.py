@@ -59,10 +59,6 @@ def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
 
 def _trim_start_up() -> None:
     """Save a second in a process that is ours alone."""
-    # xarray imports these if they are installed, only to ask whether an array is one of theirs.
-    clustered = any(word.startswith("--scheduler") for word in sys.argv)
-    for name in ["pint"] if clustered else ["pint", "dask", "distributed"]:
-        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     # The libraries make millions of objects that last, which the collector would walk many times.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

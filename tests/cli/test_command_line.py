@@ -90,11 +90,12 @@ def test_help_and_examples_import_nothing_slow(words):
     ] == []
 
 
-@pytest.mark.parametrize(("time", "needs_pint"), [("200 s", False), ("0.2 kilosecond", True)])
-def test_only_an_uncommon_unit_imports_pint(time, needs_pint):
-    line = [sys.executable, "-X", "importtime", "-m", "mastereq", "solve", WALL, "--time", time]
+@pytest.mark.parametrize(("length", "needs_pint"), [("4 um", False), ("0.004 millimeter", True)])
+def test_only_an_uncommon_unit_builds_pints_registry(length, needs_pint):
+    code = f"import mastereq; print(round(mastereq.Wall({length!r}).position, 9))"
+    line = [sys.executable, "-X", "importtime", "-c", code]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[1].split()[:2] == ["200", "1.55108"]
+    assert done.stdout == "4.0\n"
     assert (" pint.registry\n" in done.stderr) == needs_pint
 
 
