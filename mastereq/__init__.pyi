@@ -6,6 +6,7 @@ from . import validation as validation
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .errors import LostWorkerError as LostWorkerError
 from .errors import NoSteadyStateError as NoSteadyStateError
 from .fitting import fit as fit
 from .io.files import open_result as open_result

@@ -3,14 +3,23 @@
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
+import platformdirs
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_choosing_folder = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
@@ -19,19 +28,89 @@ def compiled(function: Function) -> Function:
     numba renews a cache when the function's own file changes, so a compiled function calls only
     compiled functions of the same file.
     """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder can be written.
-        folder = _private_folder()
-    if folder:
-        numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-    return numba.njit(cache=bool(folder), **_OPTIONS)(function)
+    loop: Any = numba.njit(**_OPTIONS)(function)
+    if isinstance(loop, CPUDispatcher):  # not so under NUMBA_DISABLE_JIT
+        loop.__class__ = _Interruptible
+        if folder := _cache_folder():
+            with suppress(RuntimeError):  # numba found no folder to use
+                loop._cache = _Cache(function, folder)  # type: ignore[attr-defined]
+    return loop
 
 
 def inlined(function: Function) -> Function:
     """For a small helper of a compiled loop, whose calls would cost more than its work."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+class _Interruptible(CPUDispatcher):
+    """A compiled function from which Ctrl-C comes out as KeyboardInterrupt."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return CPUDispatcher.__call__(self, *args, **kwargs)
+        except SystemError as error:
+            # numba runs Python to hand back an array, and does not expect that to raise.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
+    def compile(self, sig: Any) -> Any:
+        """Compile in another thread, since Ctrl-C reaches only the main one.
+
+        Inside LLVM it would wait for seconds, or be lost in a callback and leave broken code.
+        """
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or global_compiler_lock.is_locked():
+            return super().compile(sig)
+        compiler = ThreadPoolExecutor(1, "mastereq-compiler")
+        try:
+            return compiler.submit(super().compile, sig).result()
+        finally:
+            compiler.shutdown(wait=False)
+
+
+class _Cache(FunctionCache):
+    """numba's cache in a folder of our choice. It only saves time, so it may never stop a run."""
+
+    def __init__(self, function: Callable[..., Any], folder: str) -> None:
+        config: Any = numba.config
+        with _choosing_folder:
+            usual, config.CACHE_DIR = config.CACHE_DIR, folder
+            try:
+                super().__init__(function)
+            finally:
+                config.CACHE_DIR = usual
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a file that was cut short can make unpickling raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a broken file that cannot be replaced
+            super().save_overload(sig, data)
+
+
+@cache
+def _cache_folder() -> str | None:
+    """The first that can be written of NUMBA_CACHE_DIR, the user's cache and a temporary folder.
+
+    Never the install folder: pip would leave the cache behind when it removes the package, and
+    Python would take what is left for the package.
+    """
+    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    for folder in filter(None, (chosen, platformdirs.user_cache_dir("mastereq"))):
+        with suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return _private_folder()
 
 
 def _private_folder() -> str | None:
@@ -51,8 +130,7 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        function = getattr(started.data.get("dispatcher"), "py_func", None)
-        if not self.said and str(getattr(function, "__module__", "")).startswith("mastereq."):
+        if not self.said and isinstance(started.data.get("dispatcher"), _Interruptible):
             self.said = True
             print("mastereq: compiling the fast loops, on this first run only", file=sys.stderr)
 

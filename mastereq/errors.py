@@ -12,6 +12,10 @@ class NoSteadyStateError(InputError):
     """The scenario has no steady state, or more than one."""
 
 
+class LostWorkerError(RuntimeError):
+    """A sweep lost the processes that were computing it. The message says what to do."""
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance. Its `error_estimate` says by how much."""
 

@@ -10,7 +10,7 @@ import typer
 
 from mastereq._version import __version__
 from mastereq.cli import fitting, sampling, solving, studies
-from mastereq.errors import InputError
+from mastereq.cli.status import Status, leave, report
 
 app = typer.Typer(
     help="Microtubule length distributions under dynamic instability, right to a stated tolerance.",
@@ -65,7 +65,7 @@ def _trim_start_up() -> None:
 
 
 def main(args: list[str] | None = None) -> None:
-    """Run a command. Exit status: 0 done, 1 `compare` found a difference, 2 bad input."""
+    """Run a command, and exit with its `Status`. Without `args`, the process is ours alone."""
     if args is None:
         _trim_start_up()
     for stream in (sys.stdout, sys.stderr):
@@ -74,7 +74,24 @@ def main(args: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(args, prog_name="mastereq")
-        except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
+            status = _run(args)
+            if sys.stdout:
+                sys.stdout.flush()
+        except (Exception, KeyboardInterrupt) as error:
+            status = report(error)
+    if args is None:
+        leave(status)
+    sys.exit(status)
+
+
+def _run(args: list[str] | None) -> int:
+    try:
+        app(args, prog_name="mastereq")
+    except SystemExit as stop:
+        # typer ends with status 1 for these, and that status is kept for `compare`.
+        if isinstance(stop.__context__, BrokenPipeError):
+            return Status.CLOSED_PIPE
+        if isinstance(stop.__context__, typer.Abort):
+            return report(stop.__context__)
+        return int(stop.code or 0)
+    return Status.DONE

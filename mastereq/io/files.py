@@ -1,7 +1,9 @@
 """Results on disk. A file appears whole or not at all."""
 
+import errno
 import os
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,11 @@ if TYPE_CHECKING:
 
 RESULT_SUFFIXES = (".nc", ".csv")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_DRAFTS = ".mastereq-"
+_NETCDF_HEADERS = 2**16  # bytes; a result's names and attributes take about half of that
+
+# The netCDF and HDF5 libraries crash if two threads are inside them, even for different files.
+_netcdf = threading.Lock()
 
 
 def check_target(path: FilePath, suffixes: tuple[str, ...] | None = None) -> None:
@@ -27,6 +34,13 @@ def check_target(path: FilePath, suffixes: tuple[str, ...] | None = None) -> Non
         raise InputError(f"{path}: is a folder")
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist")
+    try:
+        # Only trying tells: permissions know nothing of read-only mounts or quotas.
+        os.rmdir(tempfile.mkdtemp(prefix=_DRAFTS, dir=target.resolve().parent))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write in this folder ({error.strerror}); choose another"
+        ) from None
 
 
 @contextmanager
@@ -35,26 +49,49 @@ def replacing(path: FilePath) -> Iterator[Path]:
     check_target(path)
     target = Path(path).resolve()
     try:
-        with tempfile.TemporaryDirectory(prefix=".mastereq-", dir=target.parent) as folder:
+        with tempfile.TemporaryDirectory(prefix=_DRAFTS, dir=target.parent) as folder:
             draft = Path(folder, "draft" + Path(path).suffix)
             yield draft
             os.replace(draft, target)
     except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {error.strerror or error}") from None
+        raise InputError(
+            f"{path}: cannot write the file ({error.strerror or error}); "
+            "make room on the disk, or choose another folder"
+        ) from None
 
 
 def save(result: "xr.Dataset", path: FilePath) -> None:
-    """Write a result as netCDF (`.nc`), or as a table (`.csv`). See docs/results.md."""
+    """Write `result` to `path`: as netCDF (`.nc`), or as a table (`.csv`). See docs/results.md.
+
+    A file that is already there stays as it is if the writing fails. Threads may save at once.
+    """
     check_target(path, RESULT_SUFFIXES)
     with replacing(path) as draft:
         if draft.suffix.lower() == ".csv":
             _table(result).to_csv(draft, index=False, lineterminator="\n")
         else:
-            result.to_netcdf(draft, engine="netcdf4")
+            _write_netcdf(result, draft)
+
+
+def _write_netcdf(result: "xr.Dataset", path: Path) -> None:
+    # HDF5 cannot close a file that it failed to write, so ask the disk first. That also gives the
+    # true reason, where netCDF says "HDF error" or "Permission denied".
+    if hasattr(os, "posix_fallocate"):
+        with open(path, "wb") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, result.nbytes + _NETCDF_HEADERS)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+    with _netcdf:
+        try:
+            result.to_netcdf(path, engine="netcdf4")
+        except RuntimeError as error:
+            raise OSError(f"{error}, as on a full disk") from None
 
 
 def open_result(path: FilePath) -> "xr.Dataset":
-    """Read a netCDF result, whole, and close the file."""
+    """Read the netCDF result at `path`, whole, and close the file."""
     import xarray as xr
 
     from mastereq.io.results import FORMAT_VERSION
@@ -62,9 +99,10 @@ def open_result(path: FilePath) -> "xr.Dataset":
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        result = xr.load_dataset(
-            Path(path), engine="netcdf4", decode_times=False, decode_timedelta=False
-        )
+        with _netcdf:
+            result = xr.load_dataset(
+                Path(path), engine="netcdf4", decode_times=False, decode_timedelta=False
+            )
     except (OSError, ValueError, RuntimeError):
         raise InputError(f"{path}: this is not a readable netCDF file") from None
     version = result.attrs.get("format_version")

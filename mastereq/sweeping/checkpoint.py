@@ -2,8 +2,10 @@
 
 import hashlib
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,13 @@ from mastereq.errors import InputError
 from mastereq.io.files import check_target
 from mastereq.text import FilePath
 
-Point = tuple[int, Floats, str]
-"""A point's place in the flattened grid, its values, and what is to be said about it."""
+
+class Point(NamedTuple):
+    """What was found at one point of the grid."""
+
+    place: int  # in the flattened grid
+    values: Floats  # every variable, flattened and joined; empty if there is no answer
+    reason: str  # why there is no answer, or how the answer misses its tolerance
 
 
 class Checkpoint:
@@ -24,40 +31,54 @@ class Checkpoint:
         database.execute("PRAGMA synchronous = OFF")  # it has to outlive the process, no more
         database.execute("CREATE TABLE IF NOT EXISTS seeds (sweep TEXT PRIMARY KEY, seed TEXT)")
         database.execute(
-            "CREATE TABLE IF NOT EXISTS points "
-            "(sweep TEXT, place INTEGER, row BLOB, reason TEXT, PRIMARY KEY (sweep, place))"
+            "CREATE TABLE IF NOT EXISTS finished (sweep TEXT, place INTEGER, row BLOB, "
+            "reason TEXT, checksum INTEGER, PRIMARY KEY (sweep, place))"
         )
 
     def seed(self, fresh: int) -> int:
         """The seed that the sweep began with, which is `fresh` unless it has begun before."""
         with self._database as database:
             database.execute("INSERT OR IGNORE INTO seeds VALUES (?, ?)", (self._key, str(fresh)))
-            return int(
-                database.execute("SELECT seed FROM seeds WHERE sweep = ?", (self._key,)).fetchone()[
-                    0
-                ]
-            )
+            query = database.execute("SELECT seed FROM seeds WHERE sweep = ?", (self._key,))
+            found = query.fetchone()
+        if not found or not str(found[0]).isdecimal():
+            raise sqlite3.DatabaseError("its seed is damaged")
+        return int(found[0])
 
-    def finished(self) -> Iterator[Point]:
-        query = "SELECT place, row, reason FROM points WHERE sweep = ?"
-        for place, row, reason in self._database.execute(query, (self._key,)):
-            yield place, np.frombuffer(row, "<f8"), reason
+    def finished(self, seed: int) -> Iterator[Point]:
+        """The points that are stored whole. SQLite itself does not notice damaged values."""
+        query = "SELECT place, row, reason, checksum FROM finished WHERE sweep = ?"
+        for place, row, reason, checksum in self._database.execute(query, (self._key,)):
+            if isinstance(row, bytes) and checksum == _checksum(seed, place, row, reason):
+                yield Point(place, np.frombuffer(row, "<f8"), reason)
 
-    def add(self, points: list[Point]) -> None:
-        rows = [(self._key, place, row.astype("<f8").tobytes(), why) for place, row, why in points]
+    def add(self, seed: int, points: list[Point]) -> None:
+        """Store points that were computed with the sweep's `seed`."""
+        rows = []
+        for place, values, reason in points:
+            row = values.astype("<f8").tobytes()
+            rows.append((self._key, place, row, reason, _checksum(seed, place, row, reason)))
         with self._database as database:
-            database.executemany("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", rows)
+            database.executemany("INSERT OR REPLACE INTO finished VALUES (?, ?, ?, ?, ?)", rows)
+
+
+def _checksum(seed: int, place: int, row: bytes, reason: str) -> int:
+    return zlib.crc32(repr((seed, place, reason)).encode() + row)
 
 
 @contextmanager
-def opened(path: FilePath | None, description: str) -> Iterator[Checkpoint | None]:
-    """The checkpoint at `path` for the sweep so described; None without a path."""
-    if path is None:
-        yield None
-        return
+def opened(path: FilePath, description: str) -> Iterator[Checkpoint]:
+    """The checkpoint at `path` for the sweep so described."""
     check_target(path)
     try:
         with closing(sqlite3.connect(path)) as database:
             yield Checkpoint(database, description)
     except sqlite3.Error as error:
-        raise InputError(f"{path}: cannot use this file as a checkpoint: {error}") from None
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            advice = "make room on the disk, and run the sweep again"
+        elif name.startswith("SQLITE_BUSY"):
+            advice = "wait for the other sweep that uses it, or name another"
+        else:
+            advice = "delete it or name another, and the sweep starts afresh"
+        raise InputError(f"{path}: cannot use this checkpoint ({error}); {advice}") from None

@@ -90,7 +90,7 @@ def test_help_and_examples_import_nothing_slow(words):
     ] == []
 
 
-@pytest.mark.parametrize(("length", "needs_pint"), [("4 um", False), ("0.004 millimeter", True)])
+@pytest.mark.parametrize(("length", "needs_pint"), [("4 um", False), ("4e-9 kilometer", True)])
 def test_only_an_uncommon_unit_builds_pints_registry(length, needs_pint):
     code = f"import mastereq; print(round(mastereq.Wall({length!r}).position, 9))"
     line = [sys.executable, "-X", "importtime", "-c", code]

@@ -4,28 +4,49 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import cases
 import pytest
 
 import mastereq
 
+SOURCE = Path(os.environ.get("MASTEREQ_SOURCE", cases.ROOT))  # .ci/run keeps it from the tests
+
+
+def copy_without_links(target):
+    """The source as git checks it out where there are no symbolic links."""
+    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "docs", "tests")
+    shutil.copytree(SOURCE, target, symlinks=True, ignore=ignored)
+    for link in [path for path in target.rglob("*") if path.is_symlink()]:
+        text = str(link.readlink())
+        link.unlink()
+        link.write_text(text)
+    return target
+
+
+def test_python_started_in_a_clone_without_links_finds_every_part(tmp_path):
+    source = copy_without_links(tmp_path / "source")
+    code = "import mastereq.examples as a, mastereq.solvers as b, mastereq.validation as c\n"
+    code += "print(a.__file__, b.__file__, c.__file__, sep='\\n')"
+    done = subprocess.run([sys.executable, "-c", code], cwd=source, capture_output=True, text=True)
+    assert done.stdout.splitlines() == [
+        str(source / name / "__init__.py") for name in ("examples", "solvers", "validation")
+    ]
+
 
 @pytest.mark.slow
-def test_a_wheel_adds_only_mastereq_and_works_where_nothing_can_be_written(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(cases.ROOT, source, symlinks=True, ignore=ignored)
+def test_a_wheel_has_every_module_leaves_nothing_behind_and_needs_no_home(tmp_path):
+    source, site = copy_without_links(tmp_path / "source"), tmp_path / "site"
+    modules = {path.relative_to(source / "mastereq") for path in source.glob("mastereq/**/*.py")}
+    for name in ("examples", "solvers", "validation"):
+        modules |= {path.relative_to(source) for path in (source / name).rglob("*.py")}
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
     subprocess.run([*pip, "--target", site, source], check=True, capture_output=True)
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "mastereq"}
-    assert {path.relative_to(site / "mastereq") for path in site.glob("mastereq/solvers/*.py")} == {
-        path.relative_to(source) for path in source.glob("solvers/*.py")
-    }
+    assert {path.relative_to(site / "mastereq") for path in site.rglob("*.py")} == modules
 
-    # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
-    for folder in {path.parent for path in site.rglob("*.py")}:
-        (folder / "__pycache__").touch()
+    # Permissions do not stop root, but a file in the place of the home folder stops anyone.
     (home := tmp_path / "home").touch()
     places = {"PYTHONPATH": site, "HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": tmp_path}
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
@@ -48,7 +69,9 @@ def test_a_wheel_adds_only_mastereq_and_works_where_nothing_can_be_written(tmp_p
     )
     assert "compiling" in first.stderr
     assert second.stderr == ""
-    assert mastereq.open_result(tmp_path / "r.nc").method == "characteristics"
+    assert mastereq.open_result(tmp_path / "r.nc").task == "solve"
+    # pip does not remove numba's cache, and what is left would hide an editable install.
+    assert list(site.rglob("*.nb[ic]")) == []
 
 
 def test_every_public_name_exists():

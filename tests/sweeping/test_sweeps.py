@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import mastereq
-from mastereq import sweep, sweeping
+from mastereq import sweep
+from mastereq.sweeping import workers
 
 FORCE = cases.scenario("constant_force")
 GRID = {"force": [0, 7, "0.01 nN"], "on_rate": [25, 50]}
@@ -68,8 +69,8 @@ def test_results_are_identical_wherever_they_are_computed(monkeypatch):
     )
     with cluster, Client(cluster) as client:
         xr.testing.assert_identical(here, sweep(FORCE, GRID, executor=client, **options))
-    monkeypatch.setattr(sweeping, "_WORTH_PROCESSES", 0)
-    monkeypatch.setattr(sweeping, "_CHUNK_SECONDS", 1e-9)
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "_CHUNK_SECONDS", 1e-9)
     xr.testing.assert_identical(here, sweep(FORCE, GRID, **options))
 
 
@@ -101,7 +102,7 @@ def test_a_killed_sweep_resumes_without_redoing_finished_points(run, tmp_path):
             time.sleep(0.02)
             with contextlib.suppress(sqlite3.Error):
                 database = sqlite3.connect(f"file:{partial}?mode=ro", uri=True)
-                finished = database.execute("SELECT count(*) FROM points").fetchone()[0]
+                finished = database.execute("SELECT count(*) FROM finished").fetchone()[0]
         process.kill()
     assert not out.exists()
     assert "resumed" in run(*words).err
