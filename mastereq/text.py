@@ -1,8 +1,17 @@
 """The one place where a file's bytes become text."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
+import re
+import sys
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO, BinaryIO
 
 from mastereq.errors import InputError
 
@@ -17,27 +26,66 @@ _MARKS = (
 )
 
 
+STANDARD_INPUT = "-"
+_PACKERS: dict[bytes, Callable[[BinaryIO], IO[bytes] | gzip.GzipFile]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh91AY": bz2.open,
+}
+_CHUNK = 1 << 24  # bytes; asking for the whole limit at once would reserve that much memory
+
+
 def read_text(path: FilePath, max_bytes: int) -> str:
     """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    too_large = InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
     try:
-        if (size := Path(path).stat().st_size) > max_bytes:
-            raise too_large
-        with open(path, "rb") as file:
-            # A pipe has no size to ask for.
-            data = file.read(size or max_bytes + 1)
+        return as_text(read_bytes(path, max_bytes))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_bytes(path: FilePath, max_bytes: int) -> bytes:
+    """The bytes of a file, or of standard input for "-", unpacked if they are gzip, xz or bzip2."""
+    try:
+        if os.fspath(path) == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("nothing is piped to standard input")
+            data = _up_to(sys.stdin.buffer, max_bytes)
+        else:
+            _check_size(size := Path(path).stat().st_size, max_bytes)
+            with open(path, "rb") as file:
+                data = file.read(size) if size else _up_to(file, max_bytes)  # a pipe has no size
     except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    if len(data) > max_bytes:
-        raise too_large
-    if data.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
-        raise InputError(f"{path}: the file is compressed; unpack it first")
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    for magic, unpacked in _PACKERS.items():
+        if re.sub(rb"^BZh\d", b"BZh9", data[:8]).startswith(magic):
+            try:
+                return _up_to(unpacked(io.BytesIO(data)), max_bytes)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError("the compressed file is damaged or cut short") from None
+    return data
+
+
+def _up_to(file: IO[bytes] | gzip.GzipFile, max_bytes: int) -> bytes:
+    chunks, size = [], 0
+    while chunk := file.read(_CHUNK):
+        chunks.append(chunk)
+        _check_size(size := size + len(chunk), max_bytes)
+    return b"".join(chunks)
+
+
+def _check_size(size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(f"the file is larger than the limit of {max_bytes / 1e6:g} MB")
+
+
+def as_text(data: bytes) -> str:
+    """As `read_text`, for bytes that have been read."""
     try:
         text = _decode(data)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252")
+        raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252")
     # Files that were joined have a byte-order mark at each seam.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

@@ -12,9 +12,11 @@ from mastereq.io.files import check_target, replacing
 from mastereq.progress import progress_bar
 
 
+@reading.with_options(reading.FOR_LENGTHS, reading.FOR_TIMES)
 def fit(
     scenario: common.ScenarioFile,
-    file: reading.DataFile,
+    files: reading.DataFiles,
+    options: reading.Options,
     free: Annotated[list[str], typer.Option(help="A key to fit, such as rescue_rate. Repeatable.")],
     catastrophe_times: Annotated[
         bool, typer.Option("--catastrophe-times", help="FILE holds times to catastrophe.")
@@ -25,26 +27,6 @@ def fit(
         str | None,
         typer.Option(help="The step that values are rounded to.  [default: the last digit]"),
     ] = None,
-    column: reading.Column = None,
-    unit: reading.Unit = None,
-    time: reading.Time = None,
-    time_column: reading.TimeColumn = None,
-    time_unit: reading.TimeUnit = None,
-    frame_interval: reading.FrameInterval = None,
-    id_column: Annotated[
-        str | None, typer.Option(help="The column that names each microtubule.")
-    ] = None,
-    censored_column: Annotated[
-        str | None, typer.Option(help="1 where the movie ended first.")
-    ] = None,
-    observed_column: Annotated[
-        str | None, typer.Option(help="0 where the movie ended first.")
-    ] = None,
-    movie_length: Annotated[
-        str | None, typer.Option(help="Times this long were cut short.")
-    ] = None,
-    sheet: reading.Sheet = None,
-    decimal: reading.Decimal = None,
     as_json: common.AsJson = False,
     output: Annotated[
         Path | None,
@@ -58,29 +40,18 @@ def fit(
     as_scenario = bool(output and output.suffix.lower() == ".toml")
     if output:
         check_target(output, (".toml", ".nc", ".csv"))
-        common.refuse_inputs(output, scenario, file)
-    common.check_targets(None, plot, scenario, file)
+        common.refuse_inputs(output, scenario, *files)
+    common.check_targets(None, plot, scenario, *files)
     with progress_bar():
         result = mastereq.fit(
             mastereq.load(scenario),
-            file,
+            files,
             [key for keys in free for key in keys.split(",")],
             catastrophe_times=catastrophe_times,
             error=error,
             offset=offset,
             resolution=resolution,
-            column=column,
-            unit=unit,
-            time=time,
-            time_column=time_column,
-            time_unit=time_unit,
-            frame_interval=frame_interval,
-            id_column=id_column,
-            censored_column=censored_column,
-            observed_column=observed_column,
-            movie_length=movie_length,
-            sheet=sheet,
-            decimal=decimal,
+            **options,
         )
     parameters = {
         key: {
@@ -101,6 +72,7 @@ def fit(
     samples, goodness = int(result["samples"].sum()), float(result["goodness_of_fit"])
     if as_json:
         overall = {
+            "read": result.attrs["read"],
             "samples": samples,
             "goodness_of_fit": goodness,
             "log_likelihood": float(result["log_likelihood"]),
@@ -120,5 +92,6 @@ def fit(
         )
         for key, found in parameters.items()
     ]
+    print(f"read {result.attrs['read']}")
     common.print_table(["key", "value", "95% interval", "unit"], rows, whole=True)
     print(f"{samples} values; goodness of fit p = {goodness:.2g}")

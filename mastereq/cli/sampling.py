@@ -43,20 +43,14 @@ def simulate(
     print(f"{result.attrs['samples']} samples, seed {result.attrs['seed']}")
 
 
+@reading.with_options(reading.FOR_LENGTHS)
 def compare(
     scenario: common.ScenarioFile,
-    file: reading.DataFile,
+    files: reading.DataFiles,
+    options: reading.Options,
     level: Annotated[float, typer.Option(help="Chance of a false alarm, over all times.")] = 0.01,
     offset: reading.Offset = None,
     resolution: reading.Resolution = None,
-    column: reading.Column = None,
-    unit: reading.Unit = None,
-    time: reading.Time = None,
-    time_column: reading.TimeColumn = None,
-    time_unit: reading.TimeUnit = None,
-    frame_interval: reading.FrameInterval = None,
-    sheet: reading.Sheet = None,
-    decimal: reading.Decimal = None,
     as_json: common.AsJson = False,
     output: common.OutputFile = None,
     plot: common.PlotFile = None,
@@ -64,32 +58,29 @@ def compare(
     """Test samples of lengths against the scenario. Exit status 1 if they differ."""
     from mastereq.validation.comparison import PER_TIME, verdict
 
-    common.check_targets(output, plot, scenario, file)
+    common.check_targets(output, plot, scenario, *files)
     with progress_bar():
         result = mastereq.compare(
             mastereq.load(scenario),
-            file,
+            files,
             level=level,
             offset=offset,
             resolution=resolution,
-            column=column,
-            unit=unit,
-            time=time,
-            time_column=time_column,
-            time_unit=time_unit,
-            frame_interval=frame_interval,
-            sheet=sheet,
-            decimal=decimal,
+            **options,
         )
     common.write(result, output, plot)
     columns = {name: result[name].values.tolist() for name in ("time", *PER_TIME)}
     if as_json:
         words = {key: result.attrs[key].splitlines() for key in ("diagnosis", "notes")}
         common.print_json(
-            {"consistent": bool(result["consistent"]), "level": level} | columns | words
+            {"consistent": bool(result["consistent"]), "level": level}
+            | columns
+            | words
+            | {"read": result.attrs["read"]}
         )
     else:
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        print(f"read {result.attrs['read']}")
         common.print_table(_HEADER, map(_row, rows))
         print("\n".join(verdict(result)))
     raise typer.Exit(0 if result["consistent"] else 1)

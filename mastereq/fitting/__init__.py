@@ -67,7 +67,7 @@ def fit(
     notes: list[str] = []
     scales = [Scale.of(key, scenario) for key in keys if key != STEPS]
     start = np.array([scale.number(_start(scenario, scale.key, notes)) for scale in scales])
-    likelihood, read_notes, times = _likelihood(
+    likelihood, read_notes, read, times = _likelihood(
         scenario, data, catastrophe_times, censored, error, resolution, offset, options
     )
 
@@ -102,7 +102,11 @@ def fit(
         (), goodness, "1", "probability of a fit this poor by chance"
     )
     attrs = record(best.scenario, "fit", "maximum likelihood", free=" ".join(keys))
-    attrs |= {"start": scenario_file.dumps(scenario), "notes": "\n".join([*read_notes, *notes])}
+    attrs |= {
+        "read": read,
+        "start": scenario_file.dumps(scenario),
+        "notes": "\n".join([*read_notes, *notes]),
+    }
     result = xr.Dataset(variables, {} if times is None else {"time": time_axis(times)}, attrs)
     return remembering(result, best.scenario)
 
@@ -133,7 +137,7 @@ def _likelihood(
     resolution: Any,
     offset: Any,
     options: ReadOptions,
-) -> tuple[Likelihood, tuple[str, ...], Floats | None]:
+) -> tuple[Likelihood, tuple[str, ...], str, Floats | None]:
     """The likelihood, the reader's notes, and the times at which lengths were taken."""
     for_lengths = {"offset": offset} | {
         key: getattr(options, key) or None
@@ -155,11 +159,17 @@ def _likelihood(
         return (
             DurationLikelihood(durations, measure.check(resolution, "resolution"), blur),
             durations.notes,
+            durations.read,
             None,
         )
     samples, slack, _ = prepared(data, resolution, offset, options)
     times = np.array([frame.time for frame in samples.frames])
-    return LengthLikelihood(scenario, samples.frames, slack, blur), samples.notes, times
+    return (
+        LengthLikelihood(scenario, samples.frames, slack, blur),
+        samples.notes,
+        samples.read,
+        times,
+    )
 
 
 def _over_steps(

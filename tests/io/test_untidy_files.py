@@ -123,7 +123,7 @@ def test_steady_growth_is_no_histogram(file):
         ("length,number of MTs\n3,5\n2,7\n1,9\n", ONE, "holds counts"),
         (ROWS, {}, "no header; pass --column"),
         (CYTOSIM.replace("         1         ", "mt a 1 "), {}, "line 5: the rows do not match"),
-        (gzip.compress(LONG.encode(), mtime=0), {}, "compressed"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-9], {}, "compressed file is damaged"),
     ],
 )
 def test_what_would_be_a_guess_gets_a_message(file, text, options, message):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,8 @@ import xarray as xr
 from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.io.readers.lengths import Samples, read_lengths
-from mastereq.io.readers.options import ReadOptions
+from mastereq.io.readers.options import Reading, ReadOptions
+from mastereq.io.readers.sources import Data
 from mastereq.io.results import labelled, record, time_axis
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.spec import LARGEST, Measure
@@ -45,12 +46,12 @@ _CURVES = {
 
 def compare(
     scenario: Scenario,
-    samples: Any,
+    samples: Data,
     *,
     level: float = 0.01,
     resolution: Any = None,
     offset: Any = 0.0,
-    **reading: Any,
+    **reading: Unpack[Reading],
 ) -> xr.Dataset:
     """Test whether samples of lengths are consistent with the scenario.
 
@@ -59,8 +60,9 @@ def compare(
     >>> bool(compare(scenario, simulate(scenario, 5000, seed=1, times=[50, 200])).consistent)
     True
 
-    `samples` is a file, a `simulate` result, or `{time: lengths}`, where the time "stationary"
-    stands for the steady state. Correct samples fail with probability `level` at most, over all
+    `samples` is one or more files, a `simulate` result, or `{time: lengths}`, where the time
+    "stationary" stands for the steady state.
+    Correct samples fail with probability `level` at most, over all
     times together. Each length may be off by `resolution`, by default one unit of its last digit.
     `offset` is taken off every length. The other keywords, such as `column`, `unit` and `time`, say
     how to read a file: see docs/data-files.md. On failure the attribute `diagnosis` names the
@@ -74,7 +76,7 @@ def compare(
     causes = [] if consistent else diagnose(scenario, outcomes, slack, level)
 
     attrs = record(scenario, "compare", "kolmogorov-smirnov", level=level, offset=shift)
-    attrs |= {"diagnosis": "\n".join(causes), "notes": "\n".join(data.notes)}
+    attrs |= {"diagnosis": "\n".join(causes), "notes": "\n".join(data.notes), "read": data.read}
     variables = outcome_variables(outcomes, slack, level)
     variables["consistent"] = labelled((), consistent, "1", "whether the samples pass at all times")
     return xr.Dataset(

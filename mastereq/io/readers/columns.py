@@ -1,4 +1,6 @@
-"""Which columns of a table hold the lengths."""
+"""Which columns of a table hold the lengths, their times, and the microtubules' names."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -6,57 +8,167 @@ import pandas as pd
 from mastereq import units
 from mastereq.errors import InputError
 from mastereq.io.readers.headers import Header
+from mastereq.io.readers.leftovers import glimpse
 from mastereq.io.readers.options import ReadOptions
+from mastereq.io.readers.rows import summary_labels
 from mastereq.io.readers.table import Table
 
+_HEAD = 50_000  # rows in which a column has to show that it names microtubules
 
-def supply_headers(table: Table, options: ReadOptions) -> None:
-    """A table of numbers alone may be one row of lengths, or have the times in its first row."""
-    numeric = table.with_numbers()
-    if len(numeric) > 1 and not options.column and not options.time_column:
-        if len(table.cells) == 1 and not options.time_unit:
-            row = [table.numbers(column, units.LENGTH)[0][0] for column in table.cells]
-            table.headers, table.doubts = [Header("")], {}
-            table.cells = pd.DataFrame({0: row}, index=table.cells.index.repeat(len(row)))
-        elif options.time_unit:
-            times = {i: table.numbers(i, units.TIME)[0][0] for i in numeric}
-            if not (np.diff(list(times.values())) > 0).all():
-                raise InputError("the first row holds no rising times; pass --time-column")
-            table.headers = [Header(f"t={times[i]}" if i in times else "") for i in table.cells]
-            table.cells = table.cells.iloc[1:]
-            table.notes.append("took the first row for the times")
-        else:
-            raise InputError(
-                f"columns {table.names(numeric)} have no header; pass --column, with --time-column "
-                "if one holds the times, or only --time-unit if the first row holds them"
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns by their meaning. With neither `clock` nor `counter`, a row has no time."""
+
+    lengths: list[int]
+    clock: int | None
+    counter: int | None
+    """The column of frame numbers."""
+    owner: int | None
+    """The column that names each row's microtubule."""
+    timed_headers: bool
+    """Whether each column of lengths is a time. If not, each of several is a microtubule."""
+
+    @property
+    def when(self) -> int | None:
+        return self.counter if self.clock is None else self.clock
+
+
+def find_roles(table: Table, options: ReadOptions) -> Roles:
+    """What each column means, from the options, then the headers, then the cells."""
+    if not any(header.text for header in table.headers):
+        _supply_headers(table, options)
+    headers = table.headers
+    numeric = [i for i in table.with_numbers() if i not in table.used]
+    clock, counter = _time_columns(table, numeric, options)
+    when = counter if clock is None else clock
+    owner = table.find(options.id_column, "--id-column") if options.id_column else None
+    others = [i for i in numeric if i not in (clock, counter, owner) and not headers[i].is_id]
+
+    timed = _timed_columns(table, others, options) if clock is None else []
+    if options.column:
+        lengths = table.matching(options.column, "--column", timed or others)
+    else:
+        lengths = timed or _length_columns(table, others, when)
+    if lengths[0] in timed:
+        table.used.update(timed)
+        if not options.column and (ignored := [i for i in others if i not in timed]):
+            table.used.update(ignored)
+            table.note(
+                f"ignored column {table.names(ignored)}, whose header names no lengths at a time"
             )
-    elif numeric and len(table.cells) > 3:
-        head = table.cells[numeric].iloc[:50].apply(pd.to_numeric, errors="coerce") % 1
-        if (head.iloc[0] == 0).all() and (head.iloc[1:] > 0).all(axis=None):
-            table.notes.append("took the first row for data, though it alone has whole numbers")
+    if owner is None:
+        free = [i for i in range(len(headers)) if i not in {*table.used, *lengths, clock, counter}]
+        free.sort(key=lambda i: not headers[i].is_id)
+        owner = next((i for i in free if _names_microtubules(table, i, when)), None)
+    table.used.update(i for i in (clock, counter, owner) if i is not None)
+    return Roles(lengths, clock, counter, owner, lengths[0] in timed)
 
 
-def wide_columns(table: Table, others: list[int], options: ReadOptions) -> list[int]:
+def _time_columns(
+    table: Table, numeric: list[int], options: ReadOptions
+) -> tuple[int | None, int | None]:
+    """The column of times and that of frame numbers."""
+    headers = table.headers
+    clock = table.only(
+        options.time_column, "--time-column", [i for i in numeric if headers[i].is_time]
+    )
+    counter = next((i for i in numeric if headers[i].is_frame), None)
+    if clock is not None and not options.time_unit and not headers[clock].unit(units.TIME):
+        if options.frame_interval or headers[clock].is_frame:
+            return None, clock if options.time_column or counter is None else counter
+    elif clock is not None and options.frame_interval:
+        table.note(f"ignored --frame-interval, as column {table.name(clock)} has times")
+    return clock, counter
+
+
+def _supply_headers(table: Table, options: ReadOptions) -> None:
+    """A table of numbers alone may be one row of lengths, or have the times in its first row."""
+    numeric = [i for i in table.with_numbers() if i not in table.used]
+    if len(numeric) < 2 or options.column or options.time_column:
+        return
+    if len(table.cells) == 1 and not options.time_unit:
+        row = [table.numbers(column, units.LENGTH)[0][0] for column in table.cells]
+        table.headers, table.doubts, table.used = [Header("")], {}, set()
+        table.cells = pd.DataFrame({0: row}, index=table.cells.index.repeat(len(row)))
+    elif options.time_unit:
+        times = {i: table.numbers(i, units.TIME, options.clock)[0][0] for i in numeric}
+        if not (np.diff(list(times.values())) > 0).all():
+            raise InputError("the first row holds no rising times; pass --time-column")
+        table.headers = [Header(f"t={times[i]}" if i in times else "") for i in table.cells]
+        table.cells = table.cells.iloc[1:]
+        table.used -= set(numeric)
+        table.note("took the first row for the times")
+    else:
+        raise InputError(
+            f"columns {table.names(numeric)} have no header; pass --column, with --time-column "
+            "if one holds the times, or only --time-unit if the first row holds them"
+        )
+
+
+def _timed_columns(table: Table, others: list[int], options: ReadOptions) -> list[int]:
     """The columns of lengths at the time in their header, without forces and the like."""
     headers = table.headers
-    wide = [i for i in others if headers[i].time is not None]
-    if [headers[i].text for i in wide] == ["0"] and options.time:
+    timed = [i for i in others if headers[i].time is not None]
+    if [headers[i].text for i in timed] == ["0"] and options.time:
         return []  # pandas' name for a column that has none
     if options.column:
-        return wide
-    named = [i for i in wide if headers[i].is_length]
-    foreign = [i for i in wide if headers[i].brackets and not headers[i].unit(units.LENGTH)]
-    return named or [i for i in wide if i not in foreign] or wide
+        return timed
+    named = [i for i in timed if headers[i].is_length]
+    foreign = [i for i in timed if headers[i].brackets and not headers[i].unit(units.LENGTH)]
+    return named or [i for i in timed if i not in foreign] or timed
 
 
-def length_column(table: Table, others: list[int]) -> int:
+def _length_columns(table: Table, others: list[int], when: int | None) -> list[int]:
+    """The one column of lengths or, with a row per time, the columns of all microtubules."""
     headers = table.headers
-    for candidates in (
-        [i for i in others if headers[i].is_just_length],
-        [i for i in others if headers[i].is_length],
-        [i for i in others if headers[i].unit(units.LENGTH)],
-        [i for i in others if not headers[i].unit(units.TIME) and not headers[i].is_duration],
-    ):
-        if (column := table.only(None, "--column", candidates)) is not None:
-            return column
-    raise InputError(f"found no lengths in columns {table.names()}; pass --column")
+    for column, header in enumerate(headers):
+        if header.is_just_length and column not in {*others, *table.used}:
+            return [column]  # its fault is reported, where another column would be a guess
+    bare = [i for i in others if not headers[i].has_unit and not headers[i].is_duration]
+    in_length_unit = [i for i in others if headers[i].unit(units.LENGTH)]
+    # A unit alone does not make a column the length, if another measurement has none.
+    rivals = [i for i in bare if headers[i].text and _has_fractions(table, i)]
+    candidates = (
+        [i for i in others if headers[i].is_just_length]
+        or [i for i in others if headers[i].is_length]
+        or (in_length_unit and sorted(in_length_unit + rivals))
+        or bare
+        or [i for i in others if headers[i].brackets.isalpha() and not headers[i].unit(units.TIME)]
+    )
+    if not candidates:
+        raise InputError(f"found no lengths in columns {table.names()}; pass --column")
+    if when is not None and table.cells[when].iloc[:_HEAD].dropna().is_unique:
+        summaries = summary_labels([headers[i].text for i in candidates])
+        candidates = [i for i in candidates if headers[i].text not in summaries] or candidates
+        # A header over merged cells stands above the first of its columns only.
+        while candidates[-1] + 1 in others and not headers[candidates[-1] + 1].text:
+            candidates.append(candidates[-1] + 1)
+        if len({headers[i].stem for i in candidates if headers[i].text}) <= 1:
+            return candidates
+    if len(candidates) > 1:
+        raise InputError(
+            f"columns {table.names(candidates)} could be meant; pass --column with one, "
+            'or with a pattern such as "*" if they all hold lengths'
+        )
+    return candidates
+
+
+def _has_fractions(table: Table, column: int) -> bool:
+    return bool((pd.to_numeric(glimpse(table, column), errors="coerce") % 1 > 0).any())
+
+
+def _names_microtubules(table: Table, column: int, when: int | None) -> bool:
+    """Whether no label comes twice at one time and, without a header that says so, labels recur."""
+    header, head = table.headers[column], table.cells.iloc[:_HEAD]
+    labels = head[column].ffill()
+    if header.has_unit or labels.hasnans:
+        return False
+    if when is None:
+        return header.is_id and labels.is_unique
+    if pd.DataFrame({"label": labels, "time": head[when].ffill()}).duplicated().any():
+        return False
+    if header.is_id:
+        return True
+    textual = labels.dtype.kind not in "iufb" or bool({"id", "name"} & set(header.words))
+    return textual and 2 < labels.nunique() < len(labels)

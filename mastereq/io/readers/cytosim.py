@@ -10,7 +10,11 @@ from mastereq.errors import InputError
 from mastereq.io.readers.headers import Header
 from mastereq.io.readers.table import Table
 
-_MARK = re.compile(r"(?im)^[ \t]*%[ \t]*(?:frame[ \t]+\d+[ \t]*$|report[ \t]+fiber)")
+_MARK = re.compile(
+    r"(?im)^[ \t]*%[ \t]*(?:frame[ \t]+\d+[ \t]*$|report[ \t]+(?:fiber|\w+:\w|\S+ \{)"
+    r"|class(?:_id)?[ \t]+(?:identity|fiber_id)\b)"
+)
+_OLD_NAMES = {"class_id": "class", "fiber_id": "identity", "start": "time"}  # until about 2018
 _COMMENT = re.compile(r"%[^\n]*")
 _LABEL = re.compile(r"\b(frame|time)[ \t=:]+([^\s,;]+)")
 _ADVICE = "write one row per fiber, with Cytosim's `report fiber verbose=3`"
@@ -25,28 +29,40 @@ def read_cytosim(text: str) -> Table:
     blocks: list[pd.DataFrame] = []
     labels: dict[str, float] = {}
     headings: list[list[str]] = []
-    line, closed = 1, True
+    other_reports: dict[int, list[str]] = {}
+    line, closed, report = 1, True, ""
     comments = list(_COMMENT.finditer(text))
     line += text.count("\n", 0, comments[0].start())
     for comment, following in zip(comments, [*comments[1:], None], strict=True):
-        words = comment[0][1:].lower().split()
+        words = [_OLD_NAMES.get(word, word) for word in comment[0][1:].lower().split()]
         if words[:1] == ["frame"]:
             labels = {}
         if words[:1] in (["frame"], ["time"]) and len(words) > 1:
             try:
-                for key, number in _LABEL.findall(comment[0].lower()):
+                for key, number in _LABEL.findall(" ".join(words)):
                     labels[key] = float(number)
             except ValueError:
                 raise InputError(f"line {line}: cannot read {comment[0]!r:.40}") from None
         elif words[:1] == ["end"]:
             closed = True
+        elif words[:1] == ["report"] and len(words) > 1:
+            headings = [] if words[1] != report else headings
+            report = words[1]
         elif words[:1] in (["class"], ["identity"]) or "length" in words:
             headings = [*headings[-9:], words]
         rows = text[comment.end() : following.start() if following else None]
         if rows and not rows.isspace():
-            blocks.append(_block(rows, line, _names(headings, rows, line)).assign(**labels))
+            names = _names(headings, rows, line)
+            if "length" in names and "count" not in names:
+                blocks.append(_block(rows, line, names).assign(**labels))
+            else:
+                other_reports[line + 1] = names
             closed = False
         line += rows.count("\n")
+    if other_reports and not blocks:
+        summary = any("count" in names for names in other_reports.values())
+        kind = "a summary per frame, with" if summary else "a report with"
+        raise InputError(f"this is {kind} no single lengths; {_ADVICE}")
     if not blocks:
         raise InputError(f"this Cytosim report has no rows; {_ADVICE}")
 
@@ -55,8 +71,16 @@ def read_cytosim(text: str) -> Table:
         raise InputError(f"line {cells['time'].isna().idxmax()}: this frame has no time")
     with_units = {"length": "length (um)", "time": "time (s)"}
     table = Table([Header(with_units.get(name, name)) for name in cells], cells)
-    if "class" in cells and cells["class"].nunique() > 1:
-        table.notes.append(f"pooled the fibers of {cells['class'].nunique()} classes")
+    frames = [tuple(block.iloc[0].get(key) for key in ("frame", "time")) for block in blocks]
+    if (
+        len(set(frames)) < len(frames)
+        and "identity" in cells
+        and (again := cells.duplicated()).any()
+    ):
+        table.note_skipped(cells.index[again].to_numpy(), "that report the same fibers again")
+        table.cells = cells = cells[~again.to_numpy()]
+    if other_reports:
+        table.note(f"skipped the reports without single lengths, from line {min(other_reports)}")
     if text[: comments[0].start()].strip():
         table.notes.append("passed over the text before the first '%' line")
     if not closed:
@@ -79,9 +103,6 @@ def _names(headings: list[list[str]], rows: str, line: int) -> list[str]:
 
 
 def _block(rows: str, line: int, names: list[str]) -> pd.DataFrame:
-    if "length" not in names or "count" in names:
-        kind = "a summary per frame, with" if "count" in names else "a report with"
-        raise InputError(f"this is {kind} no single lengths; {_ADVICE}")
     wanted = {names.index(name): name for name in ("class", "identity", "length") if name in names}
     # One column more than is needed shows a line that was cut off within the length.
     last = min(names.index("length") + 1, len(names) - 1)

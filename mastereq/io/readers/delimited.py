@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mastereq.errors import InputError
+from mastereq.io.readers.cells import MISSING
 from mastereq.io.readers.headers import Header
 from mastereq.io.readers.layout import (
     BLANK,
@@ -20,7 +21,8 @@ from mastereq.io.readers.layout import (
     is_quantity,
     split,
 )
-from mastereq.io.readers.table import MISSING, Table
+from mastereq.io.readers.rows import drop_labelled_rows
+from mastereq.io.readers.table import Table
 
 _SAMPLE = 10_000  # characters
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
@@ -43,7 +45,11 @@ def read_delimited(text: str, decimal: str | None, separator: str | None = None)
     width = max(len(layout.names), *map(len, layout.rows))
     cells = _bulk(body, layout, mark, width)
     names = layout.names + [""] * (width - len(layout.names))
-    table = Table(list(map(Header, names)), cells, mark, decimal_stated=bool(decimal))
+    headers = [
+        Header(name, tuple(row[i] for row in layout.aliases if i < len(row)))
+        for i, name in enumerate(names)
+    ]
+    table = Table(headers, cells, mark, decimal_stated=bool(decimal))
     table.row_word = "row" if separator else "line"
     table.doubts = {} if decimal else _doubts(sample, layout, mark)
     if layout.titles:
@@ -56,7 +62,7 @@ def read_delimited(text: str, decimal: str | None, separator: str | None = None)
         for column in range(len(layout.names), width):
             if (filled := cells[column].notna()).any():
                 raise _too_many(filled.idxmax())
-    table.drop_rows_without_data()
+    drop_labelled_rows(table)
     if layout.separator == SPACES:
         _check_short_rows(table, body, layout.start)
     _times_from_comments(table, text[:offset], comments)

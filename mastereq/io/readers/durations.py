@@ -1,26 +1,33 @@
 """Times to catastrophe, some of them cut short by the end of the movie."""
 
-import os
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from mastereq import units
-from mastereq.arrays import Floats
+from mastereq.arrays import Flags, Floats
 from mastereq.errors import InputError
-from mastereq.io.readers.formats import read_table
-from mastereq.io.readers.lengths import about, announce, as_numbers
+from mastereq.io.readers import censoring
+from mastereq.io.readers.leftovers import account_for_columns
 from mastereq.io.readers.options import ReadOptions
 from mastereq.io.readers.rounding import Rounding
+from mastereq.io.readers.rows import refuse_bins, unlabelled_summaries
+from mastereq.io.readers.sources import (
+    Data,
+    Source,
+    about,
+    announce,
+    as_numbers,
+    open_sources,
+    origin,
+    unit_name,
+)
 from mastereq.io.readers.table import Table
 
-_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "t", "wahr"), True) | dict.fromkeys(
-    ("0", "0.0", "false", "no", "n", "f", "falsch"), False
-)
-
-_EVENTS = ("catastrophe", "event", "observed", "uncensored")
+_SAME_TIME = 1e-9  # relative; a movie's length may have been through another unit
+_STARTS = {"start", "begin"}
+_SPANS = {"lifetime", "lifetimes", "duration", "durations", "to"}  # "to" as in "time to ..."
 
 
 @dataclass(frozen=True)
@@ -28,140 +35,193 @@ class Durations:
     """Times in s. Where `censored` is set, the microtubule was still growing at that time."""
 
     times: Floats
-    censored: np.ndarray
+    censored: Flags
     rounding: Rounding
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """What was skipped or assumed."""
+    read: str = ""
+    """What was read, in a line."""
 
 
-def read_durations(source: Any, options: ReadOptions, censored: Any = None) -> Durations:
-    """The times in a file or an array. `censored` has a flag for each value of an array."""
-    notes: list[str] = []
-    with about(source):
-        data = read_table(source, options) if isinstance(source, str | os.PathLike) else source
-        if hasattr(data, "data_vars"):
-            raise InputError("a result holds no times to catastrophe")
-        data = Table.of(data) if isinstance(data, pd.DataFrame) else data
-        size = options.size("unit", units.TIME) or options.size("time_unit", units.TIME)
-        if isinstance(data, Table):
-            if censored is not None:
-                raise InputError(
-                    "censored: is for an array; name a table's column with censored_column"
-                )
-            times, cut, named = _from_table(data, options)
-            notes = data.notes
-            if size and named and size != named:
-                notes.append("the unit that was passed overrides the one that the data name")
-            if not (size := size or named):
-                notes.append("the times name no unit and are taken as seconds; see --unit")
-        else:
-            times = as_numbers(data, units.TIME, "times", notes)
-            cut = np.zeros(len(times), bool) if censored is None else np.asarray(censored, bool)
-            if cut.shape != times.shape or (times < 0).any():
-                raise InputError(
-                    "times: must not be negative, and need one flag each in `censored`"
-                )
-        known = ~np.isnan(times)
-        rounding, times, cut = (
-            Rounding.of(times[known], size or 1.0),
-            times[known] * (size or 1.0),
-            cut[known],
-        )
-        if options.movie_length:
-            if (times > options.movie_length * (1 + 1e-9)).any():
-                raise InputError(
-                    f"--movie-length: is shorter than the longest time, {times.max():g} s"
-                )
-            cut = cut | (times >= options.movie_length * (1 - 1e-9))
-        if cut.all():
-            raise InputError("there is no catastrophe among the times, so they fix no rate")
-    return Durations(times, cut, rounding, announce(source, notes))
+@dataclass(frozen=True)
+class _Found:
+    """One source's times in its own unit, NaN for none, and that unit's size if it is named."""
+
+    times: Floats
+    censored: Flags
+    size: float | None
+    columns: str
+    unused: str = ""
 
 
-def _values(table: Table, column: int) -> set[str]:
-    """The first few different cells of a column, as text."""
-    return {str(cell).strip().lower() for cell in table.cells[column].dropna().unique()[:20]}
+def read_durations(
+    data: Data | list[Source], options: ReadOptions, censored: ArrayLike | None = None
+) -> Durations:
+    """The times in files or an array. `censored` has a flag for each value of an array."""
+    sources, parts, details = open_sources(data, options), [], []
+    for source in sources:
+        with about(source.name):
+            found = _found(source, options, censored)
+            size = _size(source, found.size, options)
+        known = ~np.isnan(found.times)
+        rounding = Rounding.of(found.times[known], size)
+        rounding = rounding.of_bins(found.times[known]) if options.count_column else rounding
+        parts.append(Durations(found.times[known] * size, found.censored[known], rounding))
+        details.append(f"{found.columns} in {unit_name(size, units.TIME)}{found.unused}")
+    times = np.concatenate([part.times for part in parts])
+    cut = np.concatenate([part.censored for part in parts])
+    if not times.any():
+        raise InputError("there are no times above 0")
+    if movie := options.movie_length:
+        if (times > movie * (1 + _SAME_TIME)).any():
+            raise InputError(f"--movie-length: is shorter than the longest time, {times.max():g} s")
+        cut = cut | (times >= movie * (1 - _SAME_TIME))
+    read = f"{len(times)} times to catastrophe, {cut.sum()} of them cut short,"
+    rounding = Rounding.coarsest([part.rounding for part in parts])
+    read = (read if any(s.name for s in sources) else read[:-1]) + origin(sources, details)
+    return Durations(times, cut, rounding, announce(sources), read)
 
 
-def _flag_column(table: Table, options: ReadOptions) -> tuple[int | None, bool]:
-    """The column that tells which times were cut short, and whether a true there says so."""
-    if options.censored_column and options.observed_column:
-        raise InputError("pass --censored-column or --observed-column, not both")
-    if options.observed_column:
-        return table.find(options.observed_column, "--observed-column"), False
-    named = [
-        i
-        for i, header in enumerate(table.headers)
-        if "censored" in _values(table, i)
-        or (
-            any(word.startswith(("censor", "uncensor")) for word in header.words)
-            and not header.unit(units.TIME)
-        )
-    ]
-    flag = table.only(options.censored_column, "--censored-column", named)
-    negated = flag is not None and {"not", "non", "un", "uncensored"} & {*table.headers[flag].words}
-    return flag, bool(options.censored_column) or not negated
+def _size(source: Source, named: float | None, options: ReadOptions) -> float:
+    given = options.size("unit", units.TIME) or options.size("time_unit", units.TIME)
+    if given and named and given != named:
+        if not isinstance(source.content, Table):
+            raise InputError("unit: the times carry a unit of their own")
+        source.notes.append("the unit that was passed overrides the one that the data name")
+    if not (given or named) and isinstance(source.content, Table):
+        source.notes.append("the times name no unit and are taken as seconds; see --unit")
+    return given or named or 1.0
 
 
-def _from_table(table: Table, options: ReadOptions) -> tuple[Floats, np.ndarray, float | None]:
+def _found(source: Source, options: ReadOptions, censored: ArrayLike | None) -> _Found:
+    if hasattr(source.content, "data_vars"):
+        raise InputError("a result holds no times to catastrophe")
+    if isinstance(source.content, Table):
+        if censored is not None:
+            raise InputError(
+                "censored: is for an array; name a table's column with censored_column"
+            )
+        return _from_table(source.content, options)
+    times, size = as_numbers(source.content, units.TIME, "times", source.notes)
+    cut = np.zeros(len(times), bool) if censored is None else np.asarray(censored, bool)
+    if cut.shape != times.shape or (times < 0).any():
+        raise InputError("times: must not be negative, and need one flag each in `censored`")
+    return _Found(times, cut, size, "numbers")
+
+
+def _from_table(table: Table, options: ReadOptions) -> _Found:
+    _keep_growth(table)
+    stated = censoring.stated_censoring(table, options)
+    start = table.find(options.start_column, "--start-column") if options.start_column else None
+    columns = _time_columns(table, options, start)
+    marked = np.concatenate([censoring.take_marks(table, column) for column in columns])
+    read = [table.numbers(column, units.TIME, options.clock) for column in columns]
+    if len({size for _, size in read}) > 1:
+        raise InputError("the columns have different units; read one at a time with --column")
+    times, size = np.concatenate([values for values, _ in read]), read[0][1]
+    if not (size or options.unit or options.time_unit):
+        table.refuse_unknown_unit(columns[0], "--unit")
+    for column, (values, _) in zip(columns, read, strict=True):
+        table.note_gaps(column, np.isnan(values), ragged=stated is None)
+    if not options.count_column:
+        samples = [
+            place * len(table.cells) + np.flatnonzero(~np.isnan(values))
+            for place, (values, _) in enumerate(read)
+        ]
+        times[unlabelled_summaries(table, times, samples)] = np.nan
+    if len(columns) == 1:
+        if not options.count_column:
+            refuse_bins(table, columns[0], times)
+        times = _since_start(table, columns[0], start, times, size, options)
+        marked = marked | censoring.censored_rows(table, stated, times)
+    elif stated or start is not None:
+        raise InputError("a column of starts or of censoring goes with one column of times")
+    if (negative := times < 0).any():
+        place, row = divmod(int(negative.argmax()), len(table.cells))
+        raise InputError(f"{table.where(row, columns[place])}: a time cannot be negative")
+    unused = account_for_columns(table, columns, times, units.TIME, censoring=True)
+    less = "" if start is None else f" less {table.name(start)}"
+    return _Found(times, marked, size, f"column {table.names(columns)}{less}", unused)
+
+
+def _keep_growth(table: Table) -> None:
+    """Of a table of phases, only growth ends in a catastrophe."""
+    if (column := censoring.phase_column(table)) is not None:
+        codes, labels = table.labels(column)
+        phases = [censoring.phase_of(label) for label in labels]
+        growing = np.array([*(phase == "growing" for phase in phases), False])[codes]
+        if "paused" in phases:
+            raise InputError(
+                f"column {table.name(column)} has pauses, so not all growth ends in a catastrophe; "
+                "pass --events in place of --catastrophe-times, or choose rows with --where"
+            )
+        why = f"that are not growth, by column {table.name(column)} (see --where and --events)"
+        table.note_skipped(table.cells.index.to_numpy()[~growing], why)
+        table.used.add(column)
+        table.keep(growing)
+
+
+def _time_columns(table: Table, options: ReadOptions, start: int | None) -> list[int]:
     headers = table.headers
-    flag, means_censored = _flag_column(table, options)
     numeric = [
         i
         for i in table.with_numbers()
-        if i != flag and not (headers[i].is_id or headers[i].is_length)
-        if not headers[i].unit(units.LENGTH) and not {"start", "begin"} & set(headers[i].words)
+        if i not in table.used and i != start and not (headers[i].is_id or headers[i].is_length)
+        if not headers[i].unit(units.LENGTH) and not _STARTS & set(headers[i].words)
     ]
-    numeric = [i for i in numeric if not _values(table, i) <= _FLAGS.keys()] or numeric
-    column = table.only(
-        options.column, "--column", [i for i in numeric if headers[i].is_duration] or numeric
-    )
-    if column is None:
+    flags = censoring.FLAGS.keys()
+    numeric = [i for i in numeric if not censoring.first_values(table, i) <= flags] or numeric
+    if options.column:
+        return table.matching(options.column, "--column", numeric)
+    candidates = [i for i in numeric if headers[i].is_duration] or numeric
+    if not candidates:
         raise InputError(f"found no times in columns {table.names()}; pass --column")
-
-    # Survival tables mark a censored time as ">600" or "600+".
-    cut = np.zeros(len(table.cells), bool)
-    if (cells := table.cells[column]).dtype.kind not in "iuf":
-        marks = r"^\s*[>≥]=?\s*|\+\s*$"
-        cut = cells.astype(str).str.contains(marks).fillna(False).to_numpy(bool)
-        table.cells[column] = cells.astype(object).mask(
-            cut, cells.astype(str).str.replace(marks, "", regex=True)
-        )
-    times, size = table.numbers(column, units.TIME)
-    if not options.column and {"end", "stop"} & set(headers[column].words):
+    if len(candidates) > 1:
         raise InputError(
-            f"column {table.name(column)} may not count from the start of growth; "
-            "add a column of durations, or pass --column to take it as it is"
+            f"columns {table.names(candidates)} could be meant; pass --column with one, or with "
+            'the pattern "*" to pool them, or --group columns if each is a condition'
         )
-    if not (size or options.unit or options.time_unit):
-        table.refuse_unknown_unit(column, "--unit")
-    if not options.column and not headers[column].is_duration and len(table.with_numbers()) > 1:
-        table.notes.append(f"took column {table.name(column)} for the times; see --column")
-    elif not options.column and headers[column].is_time and any(h.is_length for h in headers):
-        table.notes.append(
+    column = candidates[0]
+    if not headers[column].is_duration and len(table.with_numbers()) > 1 and start is None:
+        table.note(f"took column {table.name(column)} for the times; see --column")
+    elif headers[column].is_time and any(header.is_length for header in headers):
+        table.note(
             f"took column {table.name(column)} for times to catastrophe, "
             "not for the times at which the lengths were taken"
         )
-    table.note_gaps(column, np.isnan(times), ragged=flag is None)
-    table.refuse_counts(column, times)
-    if (negative := times < 0).any():
-        raise InputError(
-            f"{table.where(int(negative.argmax()), column)}: a time cannot be negative"
-        )
-    if flag is not None:
-        words = dict.fromkeys(_EVENTS, not means_censored) | {"censored": means_censored}
-        flags = table.cells[flag].astype(str).str.strip().str.lower().map(_FLAGS | words)
-        if (unknown := flags.isna().to_numpy() & ~np.isnan(times)).any():
-            raise InputError(
-                f"{table.where(int(unknown.argmax()), flag)}: must be 0 or 1, or true or false"
-            )
-        cut = cut | (flags.to_numpy() == means_censored)
-    elif others := [
+    return [column]
+
+
+def _since_start(
+    table: Table,
+    column: int,
+    start: int | None,
+    times: Floats,
+    size: float | None,
+    options: ReadOptions,
+) -> Floats:
+    """The times less their starts. Without `start`, asks if another column could hold those."""
+    if start is not None:
+        begins, own = table.numbers(start, units.TIME, options.clock)
+        if (lacking := np.isnan(begins) & ~np.isnan(times)).any():
+            raise InputError(f"{table.where(int(lacking.argmax()), start)}: is empty")
+        return (times - begins * ((own or size or 1.0) / (size or own or 1.0))).round(12)
+    words = set(table.headers[column].words)
+    named = [i for i in table.with_numbers() if _STARTS & set(table.headers[i].words)]
+    table.used.update(named if words & _SPANS else [])
+    earlier = [
         i
-        for i, h in enumerate(headers)
-        if {"status", *_EVENTS} & set(h.words) and i != column and len(_values(table, i)) in (1, 2)
-    ]:
-        table.notes.append(
-            f"took every time for a catastrophe; if column {table.names(others)} tells which were "
-            "cut short, pass --observed-column or --censored-column"
-        )
-    return times, cut, size
+        for i in table.with_numbers()
+        if i not in table.used and (i in named or table.headers[i].unit(units.TIME))
+        if table.cells[i].dtype.kind not in "iuf" or not (table.cells[i].to_numpy() > times).any()
+    ]
+    if not words & _SPANS and (earlier or {"end", "stop"} & words):
+        remedy = f"--start-column {table.name(earlier[0])}" if earlier else "--start-column"
+        doubt = f"column {table.name(column)} may not count from the start of growth; pass {remedy}"
+        if not options.column:
+            raise InputError(
+                f"{doubt}, add a column of durations, or pass --column to take it as it is"
+            )
+        table.note(f"{doubt} if it does not")
+        table.used.update(earlier)
+    return times

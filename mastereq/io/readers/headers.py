@@ -44,6 +44,8 @@ class Header:
     """One column's header as typed; empty if there is none."""
 
     text: str
+    aliases: tuple[str, ...] = ()
+    """The column's names in further rows of headers."""
 
     def unit(self, dimension: units.Dimension) -> float | None:
         """The size of the unit in "length (um)", "length [nm]", "length_um" or "length / um"."""
@@ -82,7 +84,8 @@ class Header:
     @property
     def time(self) -> tuple[float, float | None] | None:
         """The number and the unit's size in "50 s", "t=50" or "length at 2 min"."""
-        text = re.sub(r"^x(?=\d+\.?[a-z]+$)", "", plain(self.text))  # R puts an X before a digit
+        # R puts an X before a digit, and a point for each space and bracket.
+        text = re.sub(r"^x(\d+(?:\.\d+)?)\.?(?=[a-z]+\b)", r"\1 ", plain(self.text))
         if _UNCLEAR_TIME.search(text):
             return None
         for match in _AT_TIME.finditer(text):
@@ -125,7 +128,18 @@ class Header:
 
     @property
     def is_id(self) -> bool:
-        return bool(self.words) and (set(self.words) <= _THING | _ID or self.words[0] == "unnamed")
+        if not self.words or self.has_unit:
+            return False
+        return set(self.words) <= _THING | _ID or self.words[0] == "unnamed"
+
+    @property
+    def has_unit(self) -> bool:
+        return bool(self.brackets or self.unit(units.LENGTH) or self.unit(units.TIME))
+
+    @property
+    def stem(self) -> str:
+        """The header without its numbers, which "MT 1" and "MT 2" share."""
+        return re.sub(r"[\d\W_]+", " ", plain(self.text)).strip()
 
     @property
     def is_count(self) -> bool:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from mastereq import units
 from mastereq.errors import InputError
+from mastereq.io.readers.cells import CLOCK, MISSING, split_unit
 from mastereq.io.readers.headers import Header
-from mastereq.io.readers.table import MISSING
 
 SPACES = " "
 BLANK = ' \t,;|"'
@@ -18,7 +18,8 @@ COMMENT = r'[ \t]*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//)'  # but not a spreadshee
 RULE = r"[ \t,;|+:]*(?:[-=_*]{3}[-=_*+: \t,;|]*|```\w*)"
 _HEAD_BYTES, _HEAD_LINES = 2_000_000, 300
 _NUMBER = re.compile(
-    r"[>≥+−-]?\s?(?:\d[\d.,'’]*(?:\s\d{3}[\d.,]*)*|[.,]\d+)(?:e[+−-]?\d+|d[+-]\d+)?\+?|[+-]?inf",
+    r"[>≥+−-]?\s?(?:\d[\d.,'’]*(?:\s\d{3}[\d.,]*)*|[.,]\d+)(?:e[+−-]?\d+|d[+-]\d+)?[+*]?"
+    rf"|[+-]?inf|{CLOCK}",
     re.I,
 )
 
@@ -37,6 +38,8 @@ class Layout:
     titles: list[int]
     comments: dict[int, str]
     """Those between the header and the first row."""
+    aliases: list[list[str]]
+    """Further rows of names above the header, as TrackMate writes them."""
 
 
 def find_layout(text: str, decimal: str | None, separator: str | None) -> Layout:
@@ -66,8 +69,12 @@ def find_layout(text: str, decimal: str | None, separator: str | None) -> Layout
     between = [line for line in comments if above and above[-1][0] < line[0] < start]
     above += [line for line in between if _is_unit_row(split(line[1], separator))]
     names, used = _headers(above, data, separator, commented=not first)
-    titles = [number for number, _ in lines[:first] if number not in used]
-    return Layout(separator, names, start, data, titles, dict(between))
+    spare = [row for row in rows[:first] if row[0] not in used]
+    aliases = [cells for _, cells in spare if len(cells) == len(names) > 1 and all(cells)]
+    aliases = [cells for cells in aliases if separator != SPACES and not any(map(is_number, cells))]
+    aliases = aliases if len(aliases) + len(used) > 2 else []  # one line is likelier a title
+    titles = [number for number, cells in spare if cells not in aliases]
+    return Layout(separator, names, start, data, titles, dict(between), aliases)
 
 
 def is_number(cell: str) -> bool:
@@ -76,7 +83,7 @@ def is_number(cell: str) -> bool:
 
 def is_quantity(cell: str) -> bool:
     """A number, also one with its unit in the cell."""
-    number, unit = re.fullmatch(r"(.*?)\s*([^\W\d_]*)", cell, re.DOTALL).groups()  # type: ignore[union-attr]
+    number, unit = split_unit(cell)
     known = units.common_unit(unit, units.LENGTH) or units.common_unit(unit, units.TIME)
     return is_number(cell) or (bool(known) and is_number(number))
 

@@ -36,6 +36,18 @@ class Rounding:
         step = next((10.0**place for place in places if _whole(values / 10.0**place)), 0.0)
         return cls(step, digits if distinct else None, unit)
 
+    @staticmethod
+    def coarsest(roundings: list["Rounding"]) -> "Rounding":
+        """The one that covers the others, for values from several files."""
+        return max(roundings, key=lambda one: one.step * one.unit)
+
+    def of_bins(self, values: Floats) -> "Rounding":
+        """For values that stand for bins, the rounding is the width of a bin."""
+        steps = np.diff(np.unique(values))
+        if len(steps) < 3 or not _whole((steps / steps.min()).round(6)):
+            return self
+        return Rounding(max(float(steps.min()), self.step), None, self.unit)
+
     def at(self, values: Floats) -> Floats:
         """One unit of the last digit of each value, both in µm or s."""
         last = np.full(np.shape(values), self.step)

@@ -1,0 +1,190 @@
+"""A table of lengths in any layout, as one list of which microtubule was how long, and when."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mastereq import units
+from mastereq.arrays import Flags, Floats, Integers
+from mastereq.errors import InputError
+from mastereq.io.readers.cells import as_label
+from mastereq.io.readers.columns import Roles, find_roles
+from mastereq.io.readers.leftovers import account_for_columns
+from mastereq.io.readers.options import PIXEL_ADVICE, ReadOptions, is_pixel
+from mastereq.io.readers.rows import refuse_bins, unlabelled_summaries
+from mastereq.io.readers.sources import unit_name
+from mastereq.io.readers.table import Table
+
+_TIME_OF_DAY = 3600.0  # s; clock times that all lie later may not count from the start
+# Nobody has put a summary under each time of a table with more times or values than these.
+_MOST_BLOCKS, _TYPED = 200, 1_000_000
+_MOST_NAMES = 100_000  # further microtubules go by their numbers
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Lengths in the file's own unit, whose `size` is in µm, at times in s."""
+
+    times: Floats
+    lengths: Floats
+    size: float
+    owners: Integers | None
+    """Each length's microtubule, as a number from 0."""
+    names: list[str]
+    """The microtubules' names, where they have any."""
+    detail: str
+    """The columns and units that were read, in words."""
+
+
+def single_time(options: ReadOptions) -> float:
+    """The time of lengths that state none."""
+    if len(options.time) != 1:
+        raise InputError(
+            'the lengths have no time; pass one --time, such as --time "50 s", or --time '
+            "stationary for the steady state, or name the column of times with --time-column"
+        )
+    return options.time[0]
+
+
+def by_label(labels: Floats | Integers) -> list[Integers]:
+    """The places of each different label, in their order."""
+    codes, distinct = pd.factorize(labels)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
+    return np.split(order, np.bincount(codes).cumsum()[:-1])
+
+
+def read_sightings(table: Table, options: ReadOptions) -> Sightings:
+    """Every length in the table. Each row and column that is left out gets a note."""
+    roles = find_roles(table, options)
+    columns, count = roles.lengths, len(table.cells)
+    read = [table.numbers(column, units.LENGTH) for column in columns]
+    if len(columns) == 1 and not options.count_column:
+        refuse_bins(table, columns[0], read[0][0])
+    size = _size(table, columns, {size for _, size in read}, options)
+    lengths = np.concatenate([values for values, _ in read])
+    for column, (values, _) in zip(columns, read, strict=True):
+        if len(columns) == 1 or roles.timed_headers:  # a microtubule's column may have gaps
+            table.note_gaps(column, np.isnan(values), len(columns) > 1 or roles.when is None)
+    if not options.count_column:
+        starts = range(0, len(lengths), count)
+        whole = [
+            start + np.flatnonzero(~np.isnan(lengths[start : start + count])) for start in starts
+        ]
+        lengths[unlabelled_summaries(table, lengths, whole)] = np.nan
+
+    times, timing = _times(table, roles, ~np.isnan(lengths), options)
+    by_rows = roles.when is not None and not options.count_column
+    if by_rows and len(lengths) <= _TYPED and 1 < len(pd.unique(times)) <= _MOST_BLOCKS:
+        known = np.flatnonzero(~np.isnan(lengths))
+        blocks = [known[places] for places in by_label(times[known])]
+        lengths[unlabelled_summaries(table, lengths, blocks)] = np.nan
+    if {"mean", "average", "avg", "median", "total", "std"} & set(table.headers[columns[0]].words):
+        table.note(f"took column {table.name(columns[0])} for single lengths")
+    owners, names = _owners(table, roles)
+    shown = (
+        table.names(columns)
+        if len(columns) < 4
+        else f"{table.name(columns[0])} to {table.name(columns[-1])}"
+    )
+    detail = (
+        f"column{'s' * (len(columns) > 1)} {shown} in {unit_name(size, units.LENGTH)}, {timing}"
+    )
+    detail += account_for_columns(table, columns, lengths, units.LENGTH, censoring=False)
+    found = Sightings(times, lengths, size, owners, names, detail)
+    if (known := ~np.isnan(lengths)).all():
+        return found
+    owners = None if owners is None else owners[known]
+    return replace(found, times=times[known], lengths=lengths[known], owners=owners)
+
+
+def _size(
+    table: Table, columns: list[int], sizes: set[float | None], options: ReadOptions
+) -> float:
+    """The size of the lengths' unit."""
+    given, named = options.size("unit", units.LENGTH), sizes - {None}
+    if len(named) > 1:
+        raise InputError("the columns have different units; read one at a time with --column")
+    if given and named and named != {given}:
+        table.note(f"--unit {options.unit} overrides the unit that the data name")
+    if size := given or next(iter(named), None):
+        return size
+    header = table.headers[columns[0]]
+    if any(map(is_pixel, [header.brackets, *header.words[-1:]])):
+        raise InputError(f"column {table.name(columns[0])}: {PIXEL_ADVICE}")
+    raise InputError(
+        f"column {table.names(columns)} names no unit of length; pass --unit, such as --unit um"
+    )
+
+
+def _times(table: Table, roles: Roles, needed: Flags, options: ReadOptions) -> tuple[Floats, str]:
+    """The time of each cell of the lengths' columns, and where it came from."""
+    count, width = len(table.cells), len(roles.lengths)
+    if roles.timed_headers:
+        stated = [table.headers[i].time or (0, None) for i in roles.lengths]
+        seconds = [number * seconds_per_unit(table, size, options) for number, size in stated]
+        return np.repeat(seconds, count), "times from the headers"
+    if (column := roles.when) is None:
+        time = single_time(options)
+        unused = [i for i in table.with_numbers() if i not in table.used]
+        if timed := [i for i in unused if "time" in table.headers[i].words]:
+            table.used.update(timed)
+            table.note(
+                f"took all rows for one time; if column {table.names(timed)} tells when the "
+                "lengths were taken, pass --time-column"
+            )
+        return np.full(count * width, time), "time as given"
+
+    table.cells[column] = table.filled_down(column)
+    labels, size = table.numbers(column, units.TIME, options.clock)
+    needed = np.logical_or.reduce(needed.reshape(width, count))
+    if (bad := ~(labels >= 0) & needed).any():
+        raise InputError(f"{table.where(int(bad.argmax()), column)}: is empty or negative")
+    if roles.clock is None:
+        times = _frame_times(labels, needed, options)
+        return np.tile(times, width), f"frames from column {table.name(column)}"
+    if not size and not options.time_unit:
+        table.refuse_unknown_unit(column, "--time-unit")
+    size = seconds_per_unit(table, size, options)
+    if ":" in str(table.cells[column].iloc[0]) and np.nanmin(labels) > _TIME_OF_DAY:
+        table.note(f"took column {table.name(column)} for times since the start, not times of day")
+    words = f"times from column {table.name(column)} in {unit_name(size, units.TIME)}"
+    return np.tile(labels * size, width), words
+
+
+def seconds_per_unit(table: Table, size: float | None, options: ReadOptions) -> float:
+    """The size of the times' unit, from the options or else from the table."""
+    given = options.size("time_unit", units.TIME)
+    if not given and not size:
+        table.note("the times name no unit and are taken as seconds; see --time-unit")
+    elif given and size and given != size:
+        table.note(f"--time-unit {options.time_unit} overrides the unit that the data name")
+    return given or size or 1.0
+
+
+def _frame_times(numbers: Floats, needed: Flags, options: ReadOptions) -> Floats:
+    if options.frame_interval:
+        return numbers * options.frame_interval
+    frames = np.unique(numbers[needed])
+    if len(options.time) != len(frames):
+        raise InputError(
+            f"the file has {len(frames)} frame(s) but no times; pass --frame-interval with the "
+            'time between frames, or one --time per frame, such as --time "0 s" --time "50 s". '
+            "Cytosim writes the times with `report fiber verbose=3`"
+        )
+    return np.array(options.time)[frames.searchsorted(numbers).clip(0, len(frames) - 1)]
+
+
+def _owners(table: Table, roles: Roles) -> tuple[Integers | None, list[str]]:
+    count, width = len(table.cells), len(roles.lengths)
+    if roles.timed_headers:
+        return np.tile(np.arange(count), width), []
+    if width > 1:
+        if roles.when is None:
+            return None, []
+        names = [table.headers[i].text or str(i + 1) for i in roles.lengths]
+        return np.repeat(np.arange(width), count), names
+    if roles.owner is None:
+        return None, []
+    codes, distinct = pd.factorize(table.filled_down(roles.owner))
+    return codes, list(map(as_label, distinct[:_MOST_NAMES]))
