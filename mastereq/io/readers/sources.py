@@ -178,7 +178,7 @@ def as_numbers(
         if hasattr(values, "m_as"):
             values, size = units.magnitude(values, dimension), 1.0
         array = np.ma.asarray(values)
-        spans = array.size and isinstance(array.flat[0], datetime.timedelta | np.timedelta64)
+        spans = array.size and isinstance(array.data.flat[0], datetime.timedelta | np.timedelta64)
         if array.dtype.kind == "M" or (spans and dimension != units.TIME):
             raise TypeError(f"dates and time spans are not {dimension.name}")
         if spans:
