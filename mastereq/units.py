@@ -1,4 +1,4 @@
-"""Quantities as people type them, converted once to µm, s, pN and K.
+"""Quantities as people type them, converted once to µm, s, pN, K and µM.
 
 Raw text never reaches pint, whose parser evaluates arithmetic and skips what it does not know.
 The number and the unit's structure are read here. pint is asked only for the size of a single
@@ -8,10 +8,10 @@ uncommon unit, which also keeps its slow import off the usual path.
 import math
 import numbers
 import re
-import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
-from functools import cache
+from datetime import timedelta
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, Protocol, SupportsFloat
 
 from mastereq.errors import InputError
@@ -30,8 +30,8 @@ Quantities = Quantity | Iterable[Quantity]
 Times = Quantities | Mapping[str, Quantity]
 """Quantities, `timedelta64` values, or a range such as `{"stop": "1 h", "count": 25}`."""
 
-Powers = tuple[int, int, int, int]
-"""Exponents of length, time, force and temperature."""
+Powers = tuple[float, ...]
+"""Exponents of length, time, force, temperature and concentration."""
 
 
 class Dimension(NamedTuple):
@@ -42,17 +42,23 @@ class Dimension(NamedTuple):
     powers: Powers
 
 
-NUMBER = Dimension("a plain number", "1", (0, 0, 0, 0))
-LENGTH = Dimension("a length", "um", (1, 0, 0, 0))
-TIME = Dimension("a time", "s", (0, 1, 0, 0))
-FORCE = Dimension("a force", "pN", (0, 0, 1, 0))
-TEMPERATURE = Dimension("a temperature", "K", (0, 0, 0, 1))
-RATE = Dimension("a rate", "1/s", (0, -1, 0, 0))
-SPEED = Dimension("a speed", "um/s", (1, -1, 0, 0))
-STIFFNESS = Dimension("a stiffness", "pN/um", (-1, 0, 1, 0))
-RATE_PER_LENGTH = Dimension("a rate per length", "1/(um s)", (-1, -1, 0, 0))
-TIME_PER_SPEED = Dimension("a time per speed", "s^2/um", (-1, 2, 0, 0))
+NUMBER = Dimension("a plain number", "1", (0, 0, 0, 0, 0))
+LENGTH = Dimension("a length", "um", (1, 0, 0, 0, 0))
+TIME = Dimension("a time", "s", (0, 1, 0, 0, 0))
+FORCE = Dimension("a force", "pN", (0, 0, 1, 0, 0))
+TEMPERATURE = Dimension("a temperature", "K", (0, 0, 0, 1, 0))
+RATE = Dimension("a rate", "1/s", (0, -1, 0, 0, 0))
+SPEED = Dimension("a speed", "um/s", (1, -1, 0, 0, 0))
+STIFFNESS = Dimension("a stiffness", "pN/um", (-1, 0, 1, 0, 0))
+RATE_PER_LENGTH = Dimension("a rate per length", "1/(um s)", (-1, -1, 0, 0, 0))
+TIME_PER_SPEED = Dimension("a time per speed", "s^2/um", (-1, 2, 0, 0, 0))
+CONCENTRATION = Dimension("a concentration", "uM", (0, 0, 0, 0, 1))
 
+_BASES = (LENGTH, TIME, FORCE, TEMPERATURE, CONCENTRATION)
+_NAMED = {
+    dimension.powers: dimension
+    for dimension in (NUMBER, *_BASES, RATE, SPEED, STIFFNESS, RATE_PER_LENGTH, TIME_PER_SPEED)
+}
 _COMMON = {
     name: (size, dimension.powers)
     for dimension, sizes in (
@@ -76,7 +82,15 @@ _ZERO_CELSIUS = 273.15
 _MAX_TEXT = 100  # characters; no real quantity is longer
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
-_MOLAR = re.compile("[num]?M")
+_MOLAR = {"pM": 1e-6, "nM": 1e-3, "uM": 1.0, "mM": 1e3, "M": 1e6}
+_MOLAR |= {"nanomolar": 1e-3, "micromolar": 1.0, "millimolar": 1e3, "molar": 1e6}
+# Words that name a step of some instrument or program. pint knows several as printers' units.
+_UNSIZED = re.compile(
+    r"(px|pix|pxl|pixel|voxel|dot|pt|point|frame|fr|step|tick|count|au|unit|dimer|subunit)s?", re.I
+)
+# Of the rest, pint is asked only about these: it also reads "mil", "pc", "a" (year) and "G".
+_METRIC = re.compile(r"meter|second|newton|kelvin|hertz")
+_ALSO_PLAIN = {"angstrom", "micron", "dyne", "minute", "hour", "day", "week"}
 _FACTOR = re.compile(r"([A-Za-z_Å]+)(?:\^?([+-]?[1-9])|\^[({]([+-]?[1-9])[)}])?")
 
 
@@ -113,20 +127,81 @@ def convert(value: Any, dimension: Dimension) -> float:
 
 def magnitude(value: Any, dimension: Dimension) -> Any:
     """A pint quantity's number or array in the dimension's own unit; anything else as it is."""
+    if isinstance(value, timedelta) or getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        return _seconds(value, dimension)
     if not hasattr(value, "m_as"):
         return value
+    for name, _ in value.unit_items():
+        _refuse_unsized(name.removeprefix("css_"))
     try:
         return value.m_as("" if dimension == NUMBER else dimension.unit)
     except TypeError:
         raise InputError(f"{value} is not {dimension.name}") from None
 
 
+def _seconds(duration: Any, dimension: Dimension) -> Any:
+    import numpy as np
+
+    if dimension != TIME:
+        raise InputError(f"expected {dimension.name}, not a time")
+    if isinstance(duration, timedelta):
+        return duration.total_seconds()
+    values = np.asarray(duration)
+    if np.datetime_data(values.dtype)[0] in ("generic", "Y", "M"):
+        raise InputError(f"{values.dtype} has no fixed length in seconds")
+    return values / np.timedelta64(1, "s")
+
+
+def dimension_with(powers: Powers) -> Dimension:
+    """The dimension that has these exponents, with a unit that `unit_size` reads."""
+    if powers in _NAMED:
+        return _NAMED[powers]
+    above, below = (
+        [
+            base.unit + f"^{sign * power:g}" * (sign * power != 1)
+            for base, power in zip(_BASES, powers, strict=True)
+            if sign * power > 0
+        ]
+        for sign in (1, -1)
+    )
+    divisor = f"/({' '.join(below)})" if len(below) > 1 else "".join(f"/{one}" for one in below)
+    unit = (" ".join(above) or "1") + divisor
+    return Dimension(f"a quantity in {unit}", unit, powers)
+
+
+def dimension_of(value: Any) -> Dimension:
+    """The dimension that a quantity's own unit gives it. A bare number has none."""
+    if isinstance(value, timedelta) or getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        return TIME
+    if hasattr(value, "m_as"):
+        unit = " ".join(f"{name}^{power:g}" for name, power in value.unit_items())
+        unit = unit.removesuffix("^1")
+    elif isinstance(value, str) and (match := _QUANTITY.fullmatch(_tidy(value[:_MAX_TEXT]))):
+        unit = "" if match[2].startswith(",") else match[2]
+    else:
+        return NUMBER
+    if unit.lower().replace(" ", "") in _CELSIUS:
+        return TEMPERATURE
+    return dimension_with(_read_unit(unit)[1])
+
+
 def unit_size(unit: str, dimension: Dimension) -> float:
     """How many of the dimension's own unit make one `unit`: 1e-3 for "nm" as a length."""
+    size, powers = _read_unit(unit)
+    if powers == dimension.powers:
+        return size
+    if powers[-1] and not dimension.powers[-1]:
+        raise InputError(f"{unit!r:.60} has a concentration in it; lengths end in a small m")
+    example = "no unit" if dimension == NUMBER else f"a unit such as {dimension.unit!r}"
+    raise InputError(f"{unit!r:.60} is the wrong unit: {dimension.name} takes {example}")
+
+
+@lru_cache(maxsize=256)
+def _read_unit(unit: str) -> tuple[float, Powers]:
     text = _tidy(unit).replace("**", "^")
     text = re.sub(r"\bper\b", "/", text)
     text = re.sub(r"^1(?=\s*/)", "", text)
-    size, powers = 1.0, (0, 0, 0, 0)
+    size, powers = 1.0, NUMBER.powers
     for place, group in enumerate(text.split("/")):
         group = re.sub(r"\s*\^\s*", "^", group.strip())
         if group.startswith("(") and group.endswith(")"):
@@ -141,19 +216,15 @@ def unit_size(unit: str, dimension: Dimension) -> float:
             exponent = int(match[2] or match[3] or 1) * (-1 if place else 1)
             one, base = _single_unit(match[1])
             size *= one**exponent
-            a, b, c, d = (total + exponent * own for total, own in zip(powers, base, strict=True))
-            powers = (a, b, c, d)
-    if powers != dimension.powers:
-        example = "no unit" if dimension == NUMBER else f"a unit such as {dimension.unit!r}"
-        raise InputError(f"{unit!r:.60} is the wrong unit: {dimension.name} takes {example}")
-    return size
+            powers = tuple(total + exponent * own for total, own in zip(powers, base, strict=True))
+    return size, powers
 
 
 def common_unit(word: str, dimension: Dimension) -> float | None:
     """The size of a word that is plainly a unit of this dimension, such as "nm"; else None."""
     name = _tidy(word)
     size, powers = _ANY_CASE.get(name.lower(), (None, None))
-    return size if powers == dimension.powers and not _MOLAR.fullmatch(name) else None
+    return size if powers == dimension.powers and name not in _MOLAR else None
 
 
 def _tidy(text: str) -> str:
@@ -182,16 +253,23 @@ def _parse(text: str, dimension: Dimension) -> float:
 def _single_unit(name: str) -> tuple[float, Powers]:
     if name in _COMMON:
         return _COMMON[name]
-    if _MOLAR.fullmatch(name):
-        raise InputError(f"{name!r} is a concentration; lengths end in a small m")
+    if name in _MOLAR:
+        return _MOLAR[name], CONCENTRATION.powers
+    _refuse_unsized(name)
     return _ANY_CASE.get(name.lower()) or _ask_pint(name)
+
+
+def _refuse_unsized(name: str) -> None:
+    if _UNSIZED.fullmatch(name):
+        raise InputError(
+            f"{name!r} has no fixed size: a pixel, a frame or a step depends on the instrument; "
+            "give its size, or convert to a unit such as 'um' or 's'"
+        )
 
 
 @cache
 def _pint() -> tuple[Any, type[Exception]]:
     """pint's registry, and the base of its errors."""
-    if sys.modules.get("pint", sys) is None:
-        del sys.modules["pint"]  # the command line hides it from xarray
     import pint
 
     return pint.UnitRegistry(), pint.PintError
@@ -203,8 +281,9 @@ def _ask_pint(name: str) -> tuple[float, Powers]:
         for dimension in (LENGTH, TIME, FORCE, RATE, TEMPERATURE):
             try:
                 zero, one = (registry.Quantity(n, spelling).m_as(dimension.unit) for n in (0, 1))
+                full = registry.get_name(spelling)
             except (pint_error, ValueError):
                 continue
-            if zero == 0:  # a scale with an offset, such as °F, is no factor
+            if zero == 0 and (_METRIC.search(full) or full in _ALSO_PLAIN):
                 return float(one), dimension.powers
-    raise InputError(f"{name!r:.60} is not a known unit of length, time, force or temperature")
+    raise InputError(f"{name!r:.60} is not a known unit, or not one that laboratories agree on")

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mastereq._version import __version__
 from mastereq.arrays import Floats
-from mastereq.errors import InputError
-from mastereq.io import scenario_file
+from mastereq.io.records import FORMAT_VERSION as FORMAT_VERSION
+from mastereq.io.records import record as record
+from mastereq.io.records import scenario_of as scenario_of
 from mastereq.model.scenario import Scenario
-
-FORMAT_VERSION = 1
+from mastereq.model.states import States
 
 CURVES = {
     "cdf": ("edge", "1", "probability of a length up to the edge"),
@@ -34,6 +33,10 @@ SCALARS = {
     "mean_force": ("pN", "mean force"),
     "error_estimate": ("1", "estimated largest error of the CDF"),
 }
+BY_PHASE = {
+    "phase_density": (("phase", "x"), "1/um", "density of each state, without point masses"),
+    "phase_share": (("phase",), "1", "probability of each state, point masses included"),
+}
 POINT_MASSES = ("q_plus", "q_minus", "nucleating", "front_probability")
 
 
@@ -47,6 +50,11 @@ def labelled(dims: str | tuple[str, ...], values: Any, unit: str, long_name: str
 def time_axis(times: Floats) -> xr.Variable:
     """The coordinate `time`."""
     return labelled("time", np.asarray(times, dtype=float), "s", "time")
+
+
+def phase_axis(scenario: Scenario) -> xr.Variable:
+    """The coordinate `phase`."""
+    return labelled("phase", np.array(States.of(scenario).phases), "1", "state")
 
 
 def length_axes(edges: Floats) -> dict[str, xr.Variable]:
@@ -63,17 +71,16 @@ def default_edges(reach: float, wall: float, bins: int) -> Floats:
     return np.linspace(0, min((math.floor(reach / digit) + 1) * digit, wall), bins + 1)
 
 
-def record(scenario: Scenario, task: str, method: str, **more: str | float) -> dict[str, Any]:
-    """The attributes that say how a dataset was made. `task` is the public function's name."""
-    return {
-        "format_version": FORMAT_VERSION,
-        "mastereq_version": __version__,
-        "task": task,
-        "method": method,
-        "scenario": scenario_file.dumps(scenario),
-        "seed": "",
-        **more,
-    }
+def make_result(
+    scenario: Scenario,
+    task: str,
+    method: str,
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[str, xr.Variable] | None = None,
+    **attributes: str | float,
+) -> xr.Dataset:
+    """The result of any task, with its record. `task` is the public function's name."""
+    return xr.Dataset(variables, coords, record(scenario, task, method, **attributes))
 
 
 def distribution_dataset(
@@ -83,7 +90,10 @@ def distribution_dataset(
     times: Floats | None,
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """A result from a value for each of `CURVES` and `SCALARS`; without times, a steady state."""
+    """A result from a value for each of `CURVES` and `SCALARS`; without times, a steady state.
+
+    Values for `BY_PHASE` are taken if they are there, in the order of `States.phases`.
+    """
     lead = () if times is None else ("time",)
     coords = length_axes(edges)
     if times is not None:
@@ -92,23 +102,14 @@ def distribution_dataset(
         name: labelled((*lead, axis), values[name], *labels)
         for name, (axis, *labels) in CURVES.items()
     } | {name: labelled(lead, values[name], *labels) for name, labels in SCALARS.items()}
-    return remembering(xr.Dataset(variables, coords, attrs), scenario)
+    for name, (axes, unit, words) in BY_PHASE.items():
+        if name in values:
+            variables[name] = labelled((*lead, *axes), values[name], unit, words)
+    if BY_PHASE.keys() & values.keys():
+        coords["phase"] = phase_axis(scenario)
+    return xr.Dataset(variables, coords, attrs)
 
 
 def remembering(result: xr.Dataset, scenario: Scenario) -> xr.Dataset:
-    """The record cannot hold a function, so such a scenario stays with the result in memory."""
-    if scenario_file.PYTHON_ONLY in result.attrs["scenario"]:
-        result.encoding["scenario"] = scenario
+    """The result as it is: `record` keeps a scenario that no text can hold."""
     return result
-
-
-def scenario_of(result: xr.Dataset) -> Scenario:
-    """The scenario that a result was computed from, with the times and settings that were used."""
-    if "scenario" in result.encoding:
-        return result.encoding["scenario"]
-    if "scenario" not in result.attrs:
-        raise InputError("the dataset has no attribute 'scenario', so mastereq did not make it")
-    try:
-        return scenario_file.loads(result.attrs["scenario"])
-    except InputError as error:
-        raise InputError(f"the result's scenario: {error}") from None

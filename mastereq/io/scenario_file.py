@@ -1,4 +1,4 @@
-"""Scenario files: TOML to `Scenario` and back."""
+"""Reading scenario files: from TOML to a `Scenario`."""
 
 import re
 import tomllib
@@ -7,24 +7,22 @@ from typing import Any, TypeVar
 
 from mastereq import units
 from mastereq.errors import InputError, suggestion
-from mastereq.model.loads import ConstantForce, Elastic, Free, Wall
-from mastereq.model.microtubule import LAWS, Microtubule, Pause
-from mastereq.model.scenario import Change, Resume, Scenario, changeable
+from mastereq.io.scenario_text import FORMAT_VERSION, LIST_UNITS, LOADS, PYTHON_ONLY, STARTS, dumps
+from mastereq.model.formulas import VARIABLES, plain_name
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.parameters import Parameters
+from mastereq.model.scenario import Change, Scenario, changeable
 from mastereq.model.settings import Output, Solver
-from mastereq.model.spec import Measure, Spec, measures
-from mastereq.model.starts import Density, Point, Stationary
+from mastereq.model.spec import Measure, key_suggestion, measures
+from mastereq.model.switches import Pause, State, Switch, switch_from
 from mastereq.text import FilePath, read_text
 
-FORMAT_VERSION = 1
-MAX_FILE_BYTES = 10_000_000
-PYTHON_ONLY = "<Python object>"
-"""Stands in a record where the scenario held something that a file cannot."""
+__all__ = ["PYTHON_ONLY", "dumps", "load", "loads"]
 
-_TABLES = ("microtubule", "load", "initial", "change", "output", "solver", "format_version")
-_LOADS: tuple[Any, ...] = (Free, ConstantForce, Wall, Elastic)
-_STARTS: tuple[Any, ...] = (Point, Stationary, Density, Resume)
-_LIST_UNITS = {"times": units.TIME, "edges": units.LENGTH}
-_DIMENSIONS = _LIST_UNITS | dict.fromkeys(("at", "start", "stop"), units.TIME)
+MAX_FILE_BYTES = 10_000_000
+
+_TABLES = ("parameters", "microtubule", "load", "initial", "change", "output", "solver")
+_DIMENSIONS = LIST_UNITS | dict.fromkeys(("at", "start", "stop"), units.TIME)
 
 Built = TypeVar("Built")
 
@@ -42,7 +40,7 @@ def loads(text: str) -> Scenario:
     """Read a scenario from the text of its file."""
     text = re.sub("[\u00a0\u2009\u202f]", " ", text)  # as pasted from a web page or a PDF
     try:
-        return _scenario(_lower(tomllib.loads(text), ""))
+        return _chain(_lower(tomllib.loads(text), ""))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_quote_line(text, str(error))}") from None
     except RecursionError:
@@ -70,9 +68,13 @@ def _lower(value: Any, where: str) -> Any:
         return value
     table: dict[str, Any] = {}
     for typed, item in value.items():
-        key = typed.strip().lower()
+        key = plain_name(typed)
         item = _lower(item, f"{where}{key}.")
-        if key == "change" and isinstance(item, list) and isinstance(table.get(key), list):
+        if (
+            key in ("change", "switch")
+            and isinstance(item, list)
+            and isinstance(table.get(key), list)
+        ):
             item = table[key] + item
         elif isinstance(item, dict) and isinstance(table.get(key), dict):
             # [Microtubule] and [microtubule.pause] are parts of one table.
@@ -85,13 +87,36 @@ def _lower(value: Any, where: str) -> Any:
     return table
 
 
-def _scenario(tables: Any) -> Scenario:
+def _chain(tables: dict[str, Any]) -> Scenario:
+    """A scenario after the `[[earlier]]` ones that it resumes, each of which resumes the last."""
+    _check_version(tables)
+    legs, scenario = tables.pop("earlier", []), None
+    if not isinstance(legs, list):
+        raise InputError("earlier: must be a list of tables, each under the heading [[earlier]]")
+    for number, leg in enumerate(legs, 1):
+        try:
+            scenario = _scenario(leg, scenario)
+        except InputError as error:
+            raise InputError(f"earlier[{number}].{error}") from None
+    return _scenario(tables, scenario)
+
+
+def _check_version(tables: dict[str, Any]) -> None:
+    version = tables.pop("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"format_version: {version!r:.60} needs a newer mastereq; "
+            f"this one reads up to {FORMAT_VERSION}"
+        )
+
+
+def _scenario(tables: Any, earlier: Scenario | None = None) -> Scenario:
     if not isinstance(tables, dict):
         raise InputError("initial.scenario: must be a table")
-    version = tables.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(f"format_version: {version!r} needs a newer mastereq; this one reads 1")
+    _check_version(tables)
     for key in tables:
+        if key in ("states", "switch", "pause"):
+            raise InputError(f"{key}: belongs to the microtubule, as microtubule.{key}")
         if key in changeable():
             raise InputError(f"{key}: belongs under the heading [microtubule]")
         if key not in _TABLES:
@@ -99,22 +124,53 @@ def _scenario(tables: Any) -> Scenario:
     if "microtubule" not in tables:
         raise InputError("microtubule: the table is missing")
 
-    own = _table(tables["microtubule"], "microtubule")
-    if "pause" in own:
-        own["pause"] = _build(Pause, own["pause"], "microtubule.pause")
+    parameters = _parameters(_table(tables.get("parameters", {}), "parameters"))
+    microtubule = _microtubule(_table(tables["microtubule"], "microtubule"))
+    load = _build_kind(LOADS, _table(tables.get("load", {}), "load"), "load")
     start = _table(tables.get("initial", {}), "initial")
-    if "scenario" in start:
-        start["scenario"] = _scenario(start["scenario"])
-    changes = tables.get("change", [])
-    changes = changes if isinstance(changes, list) else [changes]
+    if earlier is not None and ("scenario" in start or "time" not in start):
+        raise InputError('initial: after [[earlier]] it takes kind = "resume" and a time only')
+    if earlier is not None or "scenario" in start:
+        start["scenario"] = earlier or _scenario(start["scenario"])
+    keys = changeable() | measures(type(load)) | parameters.measures
     return Scenario(
-        _build(Microtubule, own, "microtubule"),
-        _build_kind(_LOADS, _table(tables.get("load", {}), "load"), "load"),
-        _build_kind(_STARTS, start, "initial"),
-        [_change(table, f"change[{number}]") for number, table in enumerate(changes, 1)],
+        microtubule,
+        load,
+        _build_kind(STARTS, start, "initial"),
+        [_change(table, keys, where) for where, table in _numbered(tables, "change", "")],
         _build(Output, tables.get("output", {}), "output"),
         _build(Solver, tables.get("solver", {}), "solver"),
+        parameters,
     )
+
+
+def _parameters(table: dict[str, Any]) -> Parameters:
+    try:
+        return Parameters.of(table)
+    except InputError as error:
+        raise InputError(f"parameters.{error}") from None
+
+
+def _microtubule(table: dict[str, Any]) -> Microtubule:
+    parts: dict[str, Any] = {}
+    if "pause" in table:
+        parts["pause"] = _build(Pause, table["pause"], "microtubule.pause")
+    states = _table(table.get("states", {}), "microtubule.states")
+    parts["states"] = {
+        name: _build(State, state, f"microtubule.states.{name}") for name, state in states.items()
+    }
+    parts["switch"] = [
+        _construct(lambda **keys: switch_from(keys), measures(Switch), _table(one, where), where)
+        for where, one in _numbered(table, "switch", "microtubule.")
+    ]
+    return _build(Microtubule, table | parts, "microtubule")
+
+
+def _numbered(table: dict[str, Any], key: str, prefix: str) -> list[tuple[str, Any]]:
+    """The tables under a heading such as [[change]], each after its name for messages."""
+    items = table.get(key, [])
+    items = items if isinstance(items, list) else [items]
+    return [(f"{prefix}{key}[{number}]", item) for number, item in enumerate(items, 1)]
 
 
 def _table(value: Any, where: str) -> dict[str, Any]:
@@ -126,12 +182,16 @@ def _table(value: Any, where: str) -> dict[str, Any]:
     return dict(value)
 
 
-def _change(value: Any, where: str) -> Change:
+def _change(value: Any, keys: Mapping[str, Measure], where: str) -> Change:
     table = _table(value, where)
-    table |= _table(table.pop("pause", {}), f"{where}.pause")
-    if "values" in table:
-        raise InputError(f"{where}.values: unknown key")
-    return _construct(Change, changeable(), table, where)
+    for part in ("microtubule", "pause", "load", "parameters"):
+        inner = _table(table.pop(part, {}), f"{where}.{part}")
+        for twice in inner.keys() & table.keys():
+            raise InputError(f"{where}.{twice}: given twice")
+        table |= inner
+    for key in table.keys() - {"at", *keys}:
+        raise InputError(f"{where}.{key}: unknown key; {key_suggestion(key, ['at', *keys])}")
+    return _construct(Change, keys, table, where)
 
 
 def _build_kind(kinds: tuple[Any, ...], table: dict[str, Any], where: str) -> Any:
@@ -171,55 +231,10 @@ def _require_units(table: dict[str, Any], known: Mapping[str, units.Dimension], 
     for key, value in table.items():
         dimension = known.get(key, units.NUMBER)
         if isinstance(value, dict):
-            _require_units(value, known, f"{where}.{key}")
+            _require_units(value, {**known, **VARIABLES, "value": dimension}, f"{where}.{key}")
         elif dimension != units.NUMBER:
             for item in value if isinstance(value, list) else [value]:
                 if isinstance(item, int | float) and not isinstance(item, bool):
                     units.to_number(item, dimension, f"{where}.{key}")
                     example = f'"{item} {dimension.unit}"'
                     raise InputError(f"{where}.{key}: {item} has no unit; write, say, {example}")
-
-
-def dumps(scenario: Scenario) -> str:
-    """The scenario as the text of a file, every value written out and exact to the last digit."""
-    import tomli_w
-
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, **_tables(scenario)})
-
-
-def _tables(scenario: Scenario) -> dict[str, Any]:
-    tables = {name: _entries(part) for name, part in scenario if name != "changes"}
-    if scenario.changes:
-        keys = changeable()
-        tables["change"] = [
-            {"at": _with_unit(change.at, units.TIME)}
-            | {key: _with_unit(value, keys[key].dimension) for key, value in change.values}
-            for change in scenario.changes
-        ]
-    return tables
-
-
-def _entries(spec: Spec) -> Any:
-    if isinstance(spec, Scenario):
-        return _tables(spec)
-    table: dict[str, Any] = {}
-    if hasattr(spec, "kind"):
-        if type(spec) not in _LOADS + _STARTS:
-            return {"kind": PYTHON_ONLY}
-        table["kind"] = spec.kind
-    numeric = measures(type(spec))
-    for key, value in spec:
-        if isinstance(value, Spec):
-            table[key] = _entries(value)
-        elif callable(value):
-            table[key] = PYTHON_ONLY
-        elif isinstance(value, tuple):
-            table[key] = [_with_unit(item, _LIST_UNITS.get(key, units.NUMBER)) for item in value]
-        elif value is not None:
-            plain = key not in numeric or value in LAWS
-            table[key] = value if plain else _with_unit(value, numeric[key].dimension)
-    return table
-
-
-def _with_unit(value: float, dimension: units.Dimension) -> float | str:
-    return value if dimension == units.NUMBER else f"{value!r} {dimension.unit}"

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
 from mastereq.errors import NoSteadyStateError
+from mastereq.model.classic import require_classic
 from mastereq.model.loads import Load
 from mastereq.model.microtubule import NO_PAUSE, Microtubule
 
@@ -20,6 +21,7 @@ def effective_rates(microtubule: Microtubule, catastrophe_rate: ArrayLike) -> tu
     A pause takes no length, so it counts only when it ends in the other direction. It also resets
     the age, which makes a catastrophe of several steps rarer.
     """
+    require_classic(microtubule)
     rate = np.asarray(catastrophe_rate, dtype=float)
     pause = microtubule.pause or NO_PAUSE
     leaving = pause.to_growing + pause.to_shrinking
@@ -46,6 +48,7 @@ def critical_force(microtubule: Microtubule) -> float:
     """The constant force in pN above which growth is bounded; ∓inf if it always or never is."""
     from scipy.optimize import brentq
 
+    require_classic(microtubule)
     reach = _FORCE_RANGE * microtubule.force_scale
     high = min(microtubule.stall_force, reach)
     if high < -reach:
@@ -62,6 +65,7 @@ def critical_force(microtubule: Microtubule) -> float:
 
 def require_bounded(microtubule: Microtubule, load: Load) -> float:
     """v₋·ω_c − v₊·ω_r under a uniform load, or an error unless that is positive."""
+    require_classic(microtubule, load)
     force = float(load.force_at(np.zeros(1))[0])
     rate = microtubule.catastrophe_at(microtubule.speed_under(force))
     loss = microtubule.shrink_speed * float(effective_rates(microtubule, rate)[0])
@@ -73,6 +77,7 @@ def require_bounded(microtubule: Microtubule, load: Load) -> float:
 
 def require_moving(microtubule: Microtubule) -> None:
     """Refuse a pause that never ends, which freezes each microtubule wherever it is."""
+    require_classic(microtubule)
     pause = microtubule.pause or NO_PAUSE
     if (pause.from_growing or pause.from_shrinking) and not pause.to_growing + pause.to_shrinking:
         raise NoSteadyStateError("pause: there is no single steady state, as a pause never ends")
@@ -80,6 +85,7 @@ def require_moving(microtubule: Microtubule) -> None:
 
 def require_shrinking(microtubule: Microtubule, load: Load) -> None:
     """Refuse a microtubule that neither grows nor has catastrophes, and so keeps its length."""
+    require_classic(microtubule, load)
     pause = microtubule.pause or NO_PAUSE
     forces = load.force_at(np.array([0.0, 1e-6]))
     stalled = np.abs(microtubule.speed_under(forces)) < 1e-14

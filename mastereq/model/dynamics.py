@@ -1,61 +1,31 @@
 """The model as every method sees it: states, each with a velocity, and the rates between them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mastereq.arrays import Floats, Integers
-from mastereq.model.loads import Load, Wall, wall_of
-from mastereq.model.microtubule import NO_PAUSE, Microtubule
+from mastereq.arrays import Floats
+from mastereq.model.changes import Stage
+from mastereq.model.classic import ClassicDynamics
+from mastereq.model.clocks import IN_THE_END, in_the_end, time_breaks
+from mastereq.model.evaluation import CATASTROPHE, GROWTH, Keys, Values
+from mastereq.model.loads import Load, Wall
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.parts import during
 from mastereq.model.scenario import Resume, Scenario
-from mastereq.model.starts import Start
+from mastereq.model.starts import Start, Stationary
+from mastereq.model.states import States
+from mastereq.model.varying import Table
 
-# The rounding of a force that was meant to be the stall force leaves a speed about this small,
-# relative to the on and off terms that cancel in it.
-_STALLED = 1e-14
-_KNOWN_LOADS = ("free", "constant", "wall", "elastic")
+__all__ = ["Coefficients", "Dynamics", "Ends", "Epoch", "States", "Timeline"]
 
-
-@dataclass(frozen=True)
-class States:
-    """The numbering: growing at each age from 0 to `ages` − 1, then shrinking, then paused."""
-
-    ages: int = 1
-    pauses: bool = False
-
-    @property
-    def shrinking(self) -> int:
-        return self.ages
-
-    @property
-    def paused(self) -> int:
-        return self.ages + 1
-
-    @property
-    def count(self) -> int:
-        return self.ages + 1 + self.pauses
-
-    @cached_property
-    def phases(self) -> tuple[str, ...]:
-        """The states' names, with the ages taken as one. A phase has one velocity."""
-        return ("growing", "shrinking", "paused")[: 2 + self.pauses]
-
-    @cached_property
-    def phase_of(self) -> Integers:
-        """Each state's place in `phases`."""
-        return np.maximum(np.arange(self.count) - self.ages + 1, 0)
-
-    @classmethod
-    def covering(cls, microtubules: list[Microtubule]) -> "States":
-        """One numbering that serves all of them."""
-        return cls(
-            max(one.catastrophe_steps for one in microtubules),
-            any(p.from_growing or p.from_shrinking for one in microtubules if (p := one.pause)),
-        )
+_WALL_STEP = 1e-4  # s; a difference over it gives a wall's speed to about 1e-10 µm/s
 
 
 class Coefficients(NamedTuple):
@@ -74,52 +44,118 @@ class Ends(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dynamics:
-    """∂ₜp = −∂ₓ(v·p) + (K₀ + ω_c(x)·K₁)·p while no parameter changes.
+class Dynamics(ClassicDynamics):
+    """∂ₜp = −∂ₓ(v(x, t)·p) + K(x, t)·p, where K = Σ strength(x, t) × switches over the laws.
 
-    A rate matrix holds the rate from state j to state i at [i, j]; its columns add up to 0.
+    A rate matrix holds the rate from state j to state i at [i, j]; its columns add up to 0. A value
+    that is negative or infinite where it is asked for raises an `InputError`, or is NaN if not
+    `strict`.
     """
 
     microtubule: Microtubule
     load: Load
     states: States
+    origin: float = 0.0  # the time at which the scenario's own clock shows 0
+    span: tuple[float, float] = (0.0, math.inf)  # on that clock; a single time freezes it
+    strict: bool = True
 
     @classmethod
     def of(cls, microtubule: Microtubule, load: Load) -> "Dynamics":
         """The dynamics with just the states that this microtubule needs."""
         return cls(microtubule, load, States.covering([microtubule]))
 
-    def growth_speed(self, length: ArrayLike) -> Floats:
-        """v₊(x), which is negative beyond a stall length."""
-        own = self.microtubule
-        speed = own.speed_under(self.load.force_at(np.asarray(length, dtype=float)))
-        return np.where(np.abs(speed) <= _STALLED * own.dimer_size * own.off_rate, 0.0, speed)
+    @cached_property
+    def lenient(self) -> "Dynamics":
+        """The same, but not `strict`: for looking at lengths that microtubules may never reach."""
+        return replace(self, strict=False)
 
-    def catastrophe_rate(self, length: ArrayLike) -> Floats:
-        """ω_c(x)."""
-        return self.microtubule.catastrophe_at(self.growth_speed(length))
+    @cached_property
+    def _keys(self) -> Keys:
+        return Keys(self.microtubule, self.load, self.strict)
+
+    def _clock(self, time: ArrayLike) -> Floats:
+        begin, end = self.span
+        if begin == end:
+            return np.full(np.shape(time), begin)
+        clock = np.subtract(time, self.origin)
+        # Rounding must not take the clock outside the span, as a formula may not hold there.
+        return np.minimum(np.maximum(clock, begin), end) if self.origin else clock
+
+    def _at(self, length: ArrayLike, time: ArrayLike) -> Values:
+        return self._keys.at(length, self._clock(time))
+
+    def _varies_with(self, key: str) -> frozenset[str]:
+        names = self._keys.varies_with(key)
+        return names - {"time"} if self.span[0] == self.span[1] else names
+
+    @cached_property
+    def _anywhere(self) -> Values:
+        """For the values that are the same everywhere."""
+        return self._keys.at(0.0, self.span[0])
+
+    @cached_property
+    def _speeds(self) -> tuple[Floats, list[tuple[int, float, str]]]:
+        """The speeds that are constant, and the phase, sign and key of each that is not."""
+        given = [(0, 1.0, GROWTH), (1, -1.0, "shrink_speed")]
+        for name in self.microtubule.states:
+            given.append((self.states.phases.index(name), 1.0, f"states.{name}.speed"))
+        constant, varying = np.zeros(len(self.states.phases)), []
+        for phase, sign, key in given:
+            if self._varies_with(key):
+                varying.append((phase, sign, key))
+            else:
+                constant[phase] = sign * self._anywhere[key]
+        return constant, varying
+
+    @cached_property
+    def _laws(self) -> tuple[Floats, list[str]]:
+        """The matrix of each law, and the key of each but the first, which is constant."""
+        states = self.states
+        given = {CATASTROPHE: self.ageing} | {
+            key: states.switch(source, target)
+            for source, target, key in self._keys.rules
+            if source in states.phases
+        }
+        varying = [key for key in given if self._varies_with(key)]
+        constant = np.zeros((states.count, states.count))
+        for key in (key for key in given if key not in varying):
+            constant += self._anywhere[key] * given[key]
+        return np.array([constant, *(given[key] for key in varying)]), varying
+
+    def _speeds_at(self, values: Values | None, shape: tuple[int, ...]) -> Floats:
+        constant, varying = self._speeds
+        speeds = np.empty((len(constant), *shape))
+        speeds.T[...] = constant
+        for phase, sign, key in varying:
+            speeds[phase] = sign * values[key]  # type: ignore[index]
+        return speeds
 
     def speeds(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """The velocity of each phase (first axis). Lengths and times broadcast together."""
-        speeds = np.zeros((len(self.states.phases), *np.broadcast(length, time).shape))
-        speeds[0], speeds[1] = self.growth_speed(length), -self.microtubule.shrink_speed
-        return speeds
+        values = self._at(length, time) if self._speeds[1] else None
+        return self._speeds_at(values, np.broadcast(length, time).shape)
 
     def velocities(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """The velocity of each state (first axis)."""
         return self.speeds(length, time)[self.states.phase_of]
 
-    @cached_property
+    @property
     def switches(self) -> Floats:
-        """[law, to, from]: the switches that each rate law drives, at strength 1."""
-        return np.array([self.fixed_rates, self.ageing])
+        """[law, to, from]: the switches that each rate law drives, at strength 1.
+
+        Law 0 holds all the constant rates, and its strength is 1.
+        """
+        return self._laws[0]
 
     def coefficients(self, length: ArrayLike, time: ArrayLike = 0.0) -> Coefficients:
         """The speeds, and the strength of each rate law."""
-        speeds = self.speeds(length, time)
-        strengths = np.ones((2, *speeds.shape[1:]))
-        strengths[1] = self.microtubule.catastrophe_at(speeds[0])
-        return Coefficients(speeds, strengths)
+        shape, keys = np.broadcast(length, time).shape, self._laws[1]
+        values = self._at(length, time) if keys or self._speeds[1] else None
+        strengths = np.empty((1 + len(keys), *shape))
+        strengths[0] = 1.0
+        for law, key in enumerate(keys, 1):
+            strengths[law] = values[key]  # type: ignore[index]
+        return Coefficients(self._speeds_at(values, shape), strengths)
 
     def rates(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """K, as [..., to, from]."""
@@ -127,100 +163,98 @@ class Dynamics:
 
     def force(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """F in pN."""
-        return self.load.force_at(np.broadcast_arrays(np.asarray(length, dtype=float), time)[0])
+        return self._at(length, time)["force"] + np.zeros(np.broadcast(length, time).shape)
+
+    def detachment_speed(self, length: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """d·ω_off under the force: the length that a growing tip loses, which v₊ is net of."""
+        values, own = self._at(length, time), self.microtubule
+        speed = own.dimer_size * values["off_rate"] * own._force_factors(values["force"])[1]
+        return speed + np.zeros(np.broadcast(length, time).shape)
 
     def kinks(self, time: ArrayLike = 0.0) -> Floats:
         """[kink, ...]: the lengths at which a speed or a rate is known not to be smooth.
 
         Each row is a smooth path through the epoch. Rows may cross, and may lie below 0.
         """
-        return np.multiply.outer(np.array(self.load.kinks), np.ones(np.shape(time)))
+        clock, (lengths, forces) = self._clock(time), self._breaks
+        paths = [*self.load.kinks_at(clock), *lengths]
+        paths += [path for force in forces for path in self.load.lengths_under(force, clock)]
+        kinks = np.empty((len(paths), *clock.shape))
+        for row, path in enumerate(paths):
+            kinks[row] = path
+        return kinks
+
+    @cached_property
+    def _breaks(self) -> tuple[list[float], list[float]]:
+        """The lengths and the forces at which a table or a formula has a corner."""
+        values = self._keys.varying.values()
+        lengths = {x for value in values for x in value.breaks("length") if x > 0}
+        forces = {force for value in values for force in value.breaks("force")}
+        return sorted(lengths.difference(self.load.kinks)), sorted(forces)
 
     def wall_at(self, time: ArrayLike = 0.0) -> Floats:
         """The wall's position, or inf."""
-        return np.full(np.shape(time), wall_of(self.load))
+        if isinstance(self.load, Wall):
+            return self.load.position_at(self._clock(time))
+        return np.full(np.shape(time), math.inf)
+
+    def wall_speed(self, time: ArrayLike = 0.0) -> Floats:
+        """The wall's velocity: above 0 while it recedes."""
+        if not (isinstance(self.load, Wall) and self._varies_with("position")):
+            return np.zeros(np.shape(time))
+        position, (begin, end) = self.load.position, self.span
+        if isinstance(position, Table) and len(position.points) == 2:
+            return np.full(np.shape(time), (np.diff(position.value) / np.diff(position.points))[0])
+        clock = self._clock(time)
+        step = _WALL_STEP + 1e-9 * clock
+        early, late = np.maximum(clock - step, begin), np.minimum(clock + step, end)
+        return (self.load.position_at(late) - self.load.position_at(early)) / (late - early)
 
     def ends(self, time: ArrayLike = 0.0) -> Ends:
-        """The rates at the two ends."""
-        shape, given = np.shape(time), self.microtubule.nucleation_rate
-        return Ends(
-            np.full(shape, math.inf if given is None else given),
-            np.full(shape, self.release_rate),
-            np.full((*shape, *self.wall_rates.shape), self.wall_rates),
-        )
+        """The rates at the two ends. A held tip has only catastrophe steps and rescues."""
+        if self.varies_with_time:
+            return self._ends_at(time)
+        shape, fixed = np.shape(time), self._fixed_ends
+        return Ends(*(np.full(shape + part.shape, part) for part in fixed))
 
-    @property
+    @cached_property
+    def _fixed_ends(self) -> Ends:
+        return self._ends_at(self.origin + self.span[0])
+
+    def _ends_at(self, time: ArrayLike) -> Ends:
+        zero, load = np.zeros(np.shape(time)), self.load
+        nucleation = self._at(0.0, time)["nucleation_rate"]
+        nucleation = zero + (math.inf if nucleation is None else nucleation)
+        if not isinstance(load, Wall):
+            return Ends(nucleation, zero + math.inf, np.multiply.outer(zero, self.ageing))
+        values = self._at(self.wall_at(time), time)
+        values["speed"] = np.maximum(self.wall_speed(time), 0.0)
+        catastrophe = values[CATASTROPHE if load.catastrophe_rate is None else "catastrophe_rate"]
+        rates = np.multiply.outer(zero + catastrophe, self.ageing)
+        rates += np.multiply.outer(zero + values["rescue_rate"], self._rescue)
+        release = values["shrink_speed"] / load.release_length if load.release_length else math.inf
+        return Ends(nucleation, zero + release, rates)
+
+    @cached_property
+    def _rescue(self) -> Floats:
+        return self.states.switch("shrinking", "growing")
+
+    @cached_property
     def varies_with_length(self) -> bool:
         """Whether a speed or a rate may differ from one length to another."""
-        return not self.load.uniform
+        keys = [*self._laws[1], *(key for _, _, key in self._speeds[1])]
+        return any("length" in self._varies_with(key) for key in keys)
 
-    @property
+    @cached_property
     def varies_with_time(self) -> bool:
         """Whether anything here, the ends included, may change during the epoch."""
-        return False
+        return any("time" in self._varies_with(key) for key in (GROWTH, *self._keys.varying))
 
-    @property
+    @cached_property
     def may_hide_features(self) -> bool:
         """Whether a user's formula or function may have narrow features that no kink marks."""
-        return callable(self.microtubule.catastrophe) or self.load.kind not in _KNOWN_LOADS
-
-    @cached_property
-    def fixed_rates(self) -> Floats:
-        """K₀: rescues and pauses. Growth always restarts at age 0."""
-        states, pause = self.states, self.microtubule.pause or NO_PAUSE
-        rates = np.zeros((states.count, states.count))
-        rates[0, states.shrinking] = self.microtubule.rescue_rate
-        if states.pauses:
-            rates[states.paused, : states.ages] = pause.from_growing
-            rates[states.paused, states.shrinking] = pause.from_shrinking
-            rates[0, states.paused] = pause.to_growing
-            rates[states.shrinking, states.paused] = pause.to_shrinking
-        return _with_losses(rates)
-
-    @cached_property
-    def ageing(self) -> Floats:
-        """K₁: the n steps to a catastrophe, each at n times ω_c."""
-        steps = self.microtubule.catastrophe_steps
-        rates = np.zeros((self.states.count, self.states.count))
-        for age in range(self.states.ages):
-            rates[age + 1 if age + 1 < steps else self.states.shrinking, age] = steps
-        return _with_losses(rates)
-
-    @cached_property
-    def nucleation_rate(self) -> float:
-        """The rate of leaving length 0: inf if it reflects, 0 if nothing can grow there."""
-        if self.growth_speed(0.0) <= 0:
-            return 0.0
-        given = self.microtubule.nucleation_rate
-        return math.inf if given is None else given
-
-    @property
-    def wall(self) -> float:
-        """The wall's position, or inf."""
-        return wall_of(self.load)
-
-    @property
-    def release_rate(self) -> float:
-        """v₋/Δ, the rate at which a shrinking microtubule leaves the wall; inf for Δ = 0."""
-        delta = self.load.release_length if isinstance(self.load, Wall) else 0.0
-        return self.microtubule.shrink_speed / delta if delta else math.inf
-
-    @cached_property
-    def wall_catastrophe_rate(self) -> float:
-        """ω_c,L."""
-        given = self.load.catastrophe_rate if isinstance(self.load, Wall) else None
-        return float(self.microtubule.catastrophe_at(0.0)) if given is None else given
-
-    @cached_property
-    def wall_rates(self) -> Floats:
-        """The rates between states at the wall, where ageing goes on and no pause begins."""
-        rescue = np.zeros_like(self.ageing)
-        rescue[0, self.states.shrinking] = self.microtubule.rescue_rate
-        return _with_losses(rescue) + self.wall_catastrophe_rate * self.ageing
-
-
-def _with_losses(rates: Floats) -> Floats:
-    return rates - np.diag(rates.sum(axis=0))
+        own_class = type(self.load).force_at.__module__ != Load.__module__
+        return own_class or not all(isinstance(one, Table) for one in self._keys.varying.values())
 
 
 @dataclass(frozen=True)
@@ -243,35 +277,58 @@ class Timeline:
     """A scenario as one start and the epochs that follow it, all with the same states.
 
     A scenario that resumes another has that one's epochs first, at negative times. `before` is
-    the dynamics whose steady state a stationary start means. The last epoch never ends.
+    the dynamics whose steady state a stationary start means: that of time 0, before any change or
+    step at that time. The last epoch never ends.
     """
 
     start: Start
     before: Dynamics
-    epochs: tuple[Epoch, ...]
+    epochs: tuple[Epoch, ...] = field(repr=False)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Timeline":
-        steps: list[tuple[float, Microtubule, Load]] = []
-        origin, span, origins = 0.0, math.inf, set()
+        states, legs = States.of(scenario), []
+        origin, end, span = 0.0, math.inf, math.inf
         while True:
-            schedule = scenario.schedule()
-            steps[:0] = [(origin + at, one, scenario.load) for at, one in schedule if at <= span]
-            if not isinstance(scenario.initial, Resume):
+            start = scenario.initial
+            legs.append(list(_epochs(scenario, states, origin, span, end)))
+            if not isinstance(start, Resume):
+                before = _frozen(scenario.stages()[0], states)
                 break
-            origins.add(origin)
-            span = scenario.initial.time
-            scenario, origin = scenario.initial.scenario, origin - span
-        states = States.covering([one for _, one, _ in steps])
-        ends = [begin for begin, _, _ in steps[1:]] + [math.inf]
-        epochs = tuple(
-            Epoch(begin, end, Dynamics(one, load, states), begin in origins)
-            for (begin, one, load), end in zip(steps, ends, strict=True)
-            if end > begin
-        )
-        return cls(scenario.initial, Dynamics(scenario.microtubule, scenario.load, states), epochs)
+            if math.isinf(start.time):
+                last = start.scenario.stages()[-1]
+                start, before = Stationary(), _settled(last.microtubule, last.load, states)
+                break
+            scenario, span, end, origin = start.scenario, start.time, origin, origin - start.time
+        return cls(start, before, tuple(epoch for leg in reversed(legs) for epoch in leg))
 
-    @property
+    @cached_property
     def settled(self) -> Dynamics:
-        """The dynamics that hold in the end, and do not vary with time."""
-        return self.epochs[-1].dynamics
+        """The dynamics that hold in the end, or a `NoSteadyStateError` if they never settle."""
+        last = self.epochs[-1].dynamics
+        return _settled(last.microtubule, last.load, last.states) if last.varies_with_time else last
+
+
+def _frozen(stage: Stage, states: States) -> Dynamics:
+    microtubule, load = during(stage.microtubule, 0.0, 0.0), during(stage.load, 0.0, 0.0)
+    return Dynamics(microtubule, load, states, span=(0.0, 0.0))
+
+
+def _settled(microtubule: Microtubule, load: Load, states: States) -> Dynamics:
+    return Dynamics(*in_the_end(microtubule, load), states, span=(IN_THE_END, IN_THE_END))
+
+
+def _epochs(
+    scenario: Scenario, states: States, origin: float, span: float, end: float
+) -> Iterator[Epoch]:
+    """The epochs of one leg, whose clock runs from 0 to `span` between `origin` and `end`."""
+    stages, resumed = scenario.stages(), isinstance(scenario.initial, Resume)
+    for stage, until in zip(stages, [*(one.at for one in stages[1:]), math.inf], strict=True):
+        until = min(until, span)
+        cuts = [stage.at, *(time for time in time_breaks(stage) if stage.at < time < until), until]
+        for first, last in pairwise(cuts):
+            begin, stop = origin + first, end if last == span else min(origin + last, end)
+            if stop > begin and last > first:
+                parts = during(stage.microtubule, first, last), during(stage.load, first, last)
+                yield Epoch(begin, stop, Dynamics(*parts, states, origin, (first, last)), resumed)
+                resumed = False

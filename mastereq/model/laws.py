@@ -47,7 +47,7 @@ _SERIES_FROM = 10.0  # γ above which γ² − z cancels too many digits and the
 def _airy_root(gamma: Floats) -> Floats:
     size = np.abs(gamma)
     u = np.copysign(np.log(size + np.sqrt(size * size + 1)), gamma)  # thrice as fast as arcsinh
-    inside = np.clip(u, -_REACH, _REACH)
+    inside = np.fmax(np.fmin(u, _REACH), -_REACH)  # unlike clip, these leave no NaN for an index
     place = (inside + _REACH) / _STEP
     piece = place.astype(np.intp)
     s = place - piece

@@ -1,47 +1,31 @@
 """A whole problem: a microtubule, a load, a start, and steps in time."""
 
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import zip_longest
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from mastereq import units
-from mastereq.errors import InputError, suggestion
+from mastereq.errors import InputError
+from mastereq.model.changes import MAX_CHANGES, Change, Stage, changeable
+from mastereq.model.formulas import plain_name
+from mastereq.model.idle import warn_of_idle
 from mastereq.model.loads import ForceProfile, Free, Load, Wall
-from mastereq.model.microtubule import Microtubule, Pause
+from mastereq.model.microtubule import Microtubule
+from mastereq.model.parameters import Parameters
+from mastereq.model.parts import during
 from mastereq.model.settings import Output, Solver
-from mastereq.model.spec import Measure, Spec, Time, measures
-from mastereq.model.starts import Density, Point, Start, Stationary
+from mastereq.model.spec import Measure, Spec, key_suggestion, keys_of, measures
+from mastereq.model.starts import Density, Point, Start
+from mastereq.model.switches import NO_PAUSE, Pause
 
-MAX_CHANGES = 200
-
-
-def changeable() -> dict[str, Measure]:
-    """The keys that a `Change` can set."""
-    return measures(Microtubule) | measures(Pause)
-
-
-class Change(Spec):
-    """New values for numeric keys of the microtubule, from a time on.
-
-    >>> dilution = Change(at="10 min", on_rate=50)
-    """
-
-    at: Time
-    values: tuple[tuple[str, float], ...]
-
-    def __init__(self, at: object = None, values: Any = (), **new: object) -> None:
-        keys, checked = changeable(), {}
-        for key, value in {**dict(values), **new}.items():
-            if key not in keys:
-                raise InputError(f"{key}: unknown key; {suggestion(key, ['at', *keys])}")
-            checked[key] = keys[key].check(value, key)
-            if not isinstance(checked[key], int | float):
-                raise InputError(f"{key}: a change takes a number, not {value!r:.60}")
-        if at is None:
-            raise InputError("at: is missing")
-        if not checked:
-            raise InputError("at: the change at this time sets no key")
-        super().__init__(at=at, values=tuple(checked.items()))
+STEADY = "steady"
+"""The `time` of a resumed scenario that stands for its steady state."""
+_PARTS = ("microtubule", "load", "initial", "output", "solver")
+_SETTINGS = {"output", "solver"}
 
 
 def _load(value: Any) -> Any:
@@ -65,9 +49,17 @@ class Scenario(Spec):
     """Everything that a scenario file holds.
 
     >>> scenario = Scenario(Microtubule(on_rate=50, rescue_rate=0.05), Wall("10 um"))
-    >>> nearer = scenario.replace(position="4 um", rescue_rate=0.1)
+    >>> scenario.replace(position="4 um", rescue_rate=0.1)
+    Scenario(microtubule=Microtubule(on_rate=50.0, rescue_rate=0.1), load=Wall(position=4.0))
 
-    `load` may also be a function F(x), and `initial` an earlier result.
+    Args:
+        microtubule: Its speeds and rates.
+        load: What it grows against: a `Load`, or a function F(x).
+        initial: A `Point`, a `Density`, `Stationary()`, or an earlier result.
+        changes: A list of `Change`.
+        output: The `times` and `bins` to report, as a mapping.
+        solver: The `method`, the `tolerance` and so on, as a mapping.
+        parameters: Your own names for values with their units, which formulas may use.
     """
 
     microtubule: Microtubule
@@ -76,88 +68,196 @@ class Scenario(Spec):
     changes: Annotated[tuple[Change, ...], BeforeValidator(_changes)] = ()
     output: Output = Output()
     solver: Solver = Solver()
+    parameters: Annotated[Parameters, PlainValidator(Parameters.of)] = Parameters()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if isinstance(self.load, Wall):
-            wall = f"the wall at {self.load.position:g} um"
-            if isinstance(self.initial, Point) and self.initial.length > self.load.position:
+        for name in self.parameters.keys() & {"at", "values", "self", *self._keys_of_parts()}:
+            raise InputError(f"parameters.{name}: is the name of a key; choose another")
+        load = self.stages()[0].load
+        if isinstance(load, Wall):
+            position = float(during(load, 0.0, 0.0).position_at(0.0))
+            wall = f"the wall at {position:g} um"
+            if isinstance(self.initial, Point) and self.initial.length > position:
                 raise InputError(f"initial.length: {self.initial.length:g} um is beyond {wall}")
-            if isinstance(self.initial, Density) and self.initial.edges[-1] > self.load.position:
+            if isinstance(self.initial, Density) and self.initial.edges[-1] > position:
                 raise InputError(f"initial.edges: they reach beyond {wall}")
-        self.schedule()
+        if isinstance(self.initial, Resume):
+            for name in self.initial.scenario.microtubule.states.keys() - self.microtubule.states:
+                raise InputError(f"states: {name!r} is missing, and the earlier scenario has it")
         return self
 
-    def schedule(self) -> list[tuple[float, Microtubule]]:
-        """The microtubule before any change, then after each one, with the time it holds from."""
-        steps = [(0.0, self.microtubule)]
+    def _keys_of_parts(self) -> list[str]:
+        parts = [type(getattr(self, name)) for name in _PARTS]
+        return [key for spec in (Scenario, Pause, *parts) for key in keys_of(spec)]
+
+    @cached_property
+    def _stages(self) -> tuple[tuple[Stage, ...], tuple[Stage, ...]]:
+        """Each stage as it is written, and as it is evaluated."""
+        written = [Stage(0.0, self.microtubule, self.load, self.parameters)]
+        evaluated, changes = [written[0].evaluated()], []
         for change in self.changes:
             try:
-                steps.append((change.at, steps[-1][1].replace(**dict(change.values))))
+                changes.append(written[-1].checked(change))
+                written.append(written[-1].after(changes[-1]))
+                evaluated.append(written[-1].evaluated())
             except InputError as error:
                 raise InputError(f"change at {change.at:g} s: {error}") from None
-        return steps
+        self.__dict__["changes"] = tuple(changes)
+        return tuple(written), tuple(evaluated)
+
+    def stages(self, *, as_written: bool = False) -> tuple[Stage, ...]:
+        """What holds before any change, and then after each one.
+
+        The parameters' values are put into the formulas, unless `as_written`.
+        """
+        written, evaluated = self._stages
+        return written if as_written else evaluated
+
+    def schedule(self) -> list[tuple[float, Microtubule]]:
+        """The microtubule of each stage with its time, if `load` stays as it is given."""
+        if any(stage.load != self.load for stage in self.stages()):
+            raise InputError("load: a change or a parameter sets it, and this needs a fixed load")
+        return [(stage.at, stage.microtubule) for stage in self.stages()]
 
     def numeric_keys(self) -> dict[str, Measure]:
-        """The model's numeric keys, which `replace`, sweeps and fits can set."""
+        """The model's numeric keys and the parameters, which `replace`, sweeps and fits can set."""
         start = measures(Point) if isinstance(self.initial, Point) else {}
-        return changeable() | measures(type(self.load)) | start
+        return changeable() | measures(type(self.load)) | start | self.parameters.measures
+
+    def value_of(self, key: str) -> Any:
+        """A numeric key's value before any change. A formula of parameters gives its number."""
+        key, first = numeric_key(self, key), self.stages()[0]
+        if key in self.parameters:
+            return self.parameters[key]
+        parts = (first.microtubule, first.microtubule.pause or NO_PAUSE, first.load, self.initial)
+        return next(getattr(part, key) for part in parts if key in keys_of(type(part)))
 
     def replace(self, **values: Any) -> Self:
-        """A copy with whole parts replaced, or single keys of any part."""
-        parts = {key: values.pop(key, getattr(self, key)) for key in type(self).model_fields}
+        """A copy with whole parts replaced, or single keys of any part, or parameters."""
+        parts = {key: values.pop(key, getattr(self, key)) for key in keys_of(Scenario)}
         parts |= {"load": _load(parts["load"]), "initial": _start(parts["initial"])}
-        known = list(parts)
-        for name in ("microtubule", "load", "initial", "output", "solver"):
-            part = parts[name]
-            keys = [*getattr(type(part), "model_fields", ())]
-            keys += measures(Pause) if name == "microtubule" else ()
+        parameters = parts["parameters"] = _parameters(parts["parameters"])
+        if named := [key for key in values if plain_name(key) in parameters]:
+            parts["parameters"] = parameters.replace(
+                **{plain_name(k): values.pop(k) for k in named}
+            )
+        known = [*parts, *parameters]
+        for name in _PARTS:
+            keys = keys_of(type(parts[name])) if isinstance(parts[name], Spec) else ()
+            keys += keys_of(Pause) if name == "microtubule" else ()
             known += keys
             if own := {key: values.pop(key) for key in keys if key in values}:
-                parts[name] = part.replace(**own)
+                parts[name] = parts[name].replace(**own)
         for key in values:
-            raise InputError(f"{key}: this scenario has no such key; {suggestion(key, known)}")
-        return type(self)(**parts)
+            raise InputError(f"{key}: this scenario has no such key; {key_suggestion(key, known)}")
+        new = {key: part for key, part in parts.items() if part is not getattr(self, key)}
+        if all(key in _SETTINGS and type(new[key]) is type(getattr(self, key)) for key in new):
+            copy = self._with(**new)
+            copy.__dict__["_stages"] = self._stages
+        else:
+            copy = type(self)(**parts)
+        if "_vetted" in self.__dict__:
+            copy.__dict__["_vetted"] = True
+        return copy
+
+    def legs(self) -> Iterator["Scenario"]:
+        """This scenario, then the one that it resumes, and so on."""
+        scenario: Scenario = self
+        while isinstance(scenario.initial, Resume):
+            yield scenario
+            scenario = scenario.initial.scenario
+        yield scenario
+
+    # A chain of resumed scenarios can be longer than Python lets a recursion go.
+
+    def _leg(self) -> dict[str, Any]:
+        resumed = isinstance(self.initial, Resume)
+        return dict(self) | ({"initial": self.initial.time} if resumed else {})  # type: ignore[attr-defined]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and all(
+            one is not None and two is not None and one._leg() == two._leg()
+            for one, two in zip_longest(self.legs(), other.legs())
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._leg().values()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_legs, ([leg._leg() for leg in self.legs()], "_vetted" in self.__dict__)
+
+
+def _parameters(given: object) -> Parameters:
+    try:
+        return Parameters.of(given)
+    except InputError as error:
+        raise InputError(f"parameters: {error}") from None
+
+
+def _from_legs(legs: list[dict[str, Any]], vetted: bool) -> Scenario:
+    scenario = Scenario(**legs[-1])
+    for leg in reversed(legs[:-1]):
+        scenario = Scenario(**leg | {"initial": Resume(scenario, leg["initial"])})
+    if vetted:
+        scenario.__dict__["_vetted"] = True
+    return scenario
 
 
 def numeric_key(scenario: Scenario, typed: object) -> str:
     """A numeric key of the scenario, from its name in any case and with or without its table."""
-    key, known = str(typed).strip().lower().rpartition(".")[2], scenario.numeric_keys()
+    key, known = plain_name(str(typed)).rpartition(".")[2], scenario.numeric_keys()
     if key not in known:
         raise InputError(
-            f"{typed}: this scenario has no such numeric key; {suggestion(key, known)}"
+            f"{typed}: this scenario has no such numeric key; {key_suggestion(key, known)}"
         )
     return key
 
 
-def with_options(scenario: Scenario, **options: Any) -> Scenario:
-    """The scenario with a public function's keywords applied, apart from those that are None."""
+def as_scenario(scenario: object) -> Scenario:
+    """The argument of a public function, which must be a scenario."""
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"scenario: expected a Scenario, not {scenario!r:.60}; mastereq.load reads a file"
         )
+    return scenario
+
+
+def with_options(scenario: Scenario, **options: Any) -> Scenario:
+    """The scenario with a public function's keywords applied, apart from those that are None.
+
+    This warns of what has no effect. The copy that it returns, and the copies of that, count as
+    vetted, so that a task that calls other tasks warns once, and only of what its user wrote.
+    """
     given = {key: value for key, value in options.items() if value is not None}
-    return scenario.replace(**given) if given else scenario
+    scenario = as_scenario(scenario).replace(**given)
+    if "_vetted" not in scenario.__dict__:
+        times = scenario.output.times if "times" in options else None
+        written = scenario.stages(as_written=True)
+        warn_of_idle(written, scenario.changes, scenario.solver, times[-1] if times else math.inf)
+        scenario.__dict__["_vetted"] = True
+    return scenario
+
+
+def _time_or_steady(value: object) -> float:
+    if isinstance(value, str | float) and str(value).strip().lower() in (STEADY, "inf"):
+        return math.inf
+    return Measure(units.TIME)(value)
 
 
 class Resume(Start):
     """Start from what another scenario has become at `time`. The clock restarts at 0.
 
     The earlier scenario is computed again rather than read from a result's bins, so nothing finer
-    than a bin is lost and the tolerance covers both legs.
+    than a bin is lost and the tolerance covers both legs. An infinite time is its steady state.
     """
 
     kind: ClassVar[str] = "resume"
     scenario: Scenario
-    time: Time
+    time: Annotated[float, BeforeValidator(_time_or_steady)]
 
-    @classmethod
-    def from_result(cls, result: Any) -> Self:
-        """Go on from a result's last time, or from its only one, or from its steady state."""
-        from mastereq.io.results import scenario_of
+    from_result: ClassVar[Callable[[Any], "Resume"]]
+    """Reads a result's record. The layer that defines the record supplies it."""
 
-        scenario = scenario_of(result)
-        if "time" not in result.coords:
-            last = scenario.schedule()[-1][1]
-            return cls(Scenario(last, scenario.load, Stationary()), 0.0)
-        return cls(scenario, units.to_number(result["time"].values.max(), units.TIME, "time"))
+    def __repr__(self) -> str:
+        return f"Resume(scenario=..., time={self.time!r})"

@@ -1,13 +1,15 @@
 """The base of every immutable input: checked fields, converted to µm, s, pN and K on entry."""
 
+import inspect
 import numbers
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from mastereq import units
@@ -16,6 +18,7 @@ from mastereq.errors import InputError, suggestion
 
 # Far beyond any microtubule, yet products of a few such numbers stay inside a double.
 LARGEST, SMALLEST = 1e15, 1e-30
+_LONGEST_SHOWN = 6  # items of a list in a repr
 
 
 @dataclass(frozen=True)
@@ -94,10 +97,59 @@ def seed_or_fresh(seed: object) -> int:
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 
-    class _Meta(ModelMetaclass):
-        """Makes type checkers read `Spec.__init__`, which also takes text and positions."""
 else:
-    _Meta = type(BaseModel)
+    ModelMetaclass = type(BaseModel)
+
+
+class _Meta(ModelMetaclass):
+    """Makes type checkers read `Spec.__init__`, and `help` show our keys but not pydantic's."""
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if not _is_machinery(name)]
+
+
+def _is_machinery(name: str) -> bool:
+    return name.startswith("_") or hasattr(BaseModel, name)
+
+
+class _Keys:
+    """A class's keys and defaults as its signature."""
+
+    def __get__(self, instance: object, spec: type["Spec"]) -> inspect.Signature:
+        if spec.__init__ is not Spec.__init__:
+            return inspect.signature(spec.__init__.__get__(spec))
+        kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+        keys = [
+            inspect.Parameter(key, kind, default=empty if field.is_required() else field.default)
+            for key, field in spec.model_fields.items()
+        ]
+        # A required key may follow one with a default, which a function's signature forbids.
+        return inspect.Signature(keys, __validate_parameters__=False)
+
+
+Item = TypeVar("Item")
+
+
+class Named(Mapping[str, Item]):
+    """An immutable, hashable table of things that the user has named."""
+
+    def __init__(self, items: Mapping[str, Item] | None = None) -> None:
+        self._items = dict(items or {})
+
+    def __getitem__(self, name: str) -> Item:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
 
 
 class Spec(BaseModel, metaclass=_Meta):
@@ -107,14 +159,18 @@ class Spec(BaseModel, metaclass=_Meta):
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        cls.__signature__ = _Keys()  # type: ignore[assignment]
+
     def __init__(self, /, *args: Any, **values: Any) -> None:
-        fields = list(type(self).model_fields)
+        fields = keys_of(type(self))
         positional = dict(zip(fields, args, strict=False))
         if len(args) > len(fields) or positional.keys() & values.keys():
             raise TypeError(f"{type(self).__name__} takes each of {', '.join(fields)} once")
         for key in values:
             if key not in fields:
-                raise InputError(f"{key}: unknown key; {suggestion(key, fields)}")
+                raise InputError(f"{key}: unknown key; {key_suggestion(key, fields)}")
         try:
             super().__init__(**positional, **values)
         except ValidationError as error:
@@ -123,6 +179,50 @@ class Spec(BaseModel, metaclass=_Meta):
     def replace(self, **values: Any) -> Self:
         """A copy with other values for some keys."""
         return type(self)(**{**dict(self), **values})
+
+    def _with(self, **values: Any) -> Self:
+        """A copy with values that need no check, and without what has been cached."""
+        copy = self.__copy__()
+        for name in copy.__dict__.keys() - keys_of(type(self)):
+            del copy.__dict__[name]
+        copy.__dict__.update(values)
+        return copy
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": dict(self)}
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        return self
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Only the keys that differ from their defaults, and long lists by their ends."""
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            if field.is_required() or value != field.default:
+                yield key, _Abridged(value) if isinstance(value, tuple) else value
+
+    def __str__(self) -> str:
+        return repr(self)
+
+
+class _Abridged(tuple[Any, ...]):
+    def __repr__(self) -> str:
+        if len(self) <= _LONGEST_SHOWN:
+            return repr(list(self))
+        return f"[{self[0]!r}, {self[1]!r}, ... {len(self) - 3} more ..., {self[-1]!r}]"
+
+
+@cache
+def keys_of(spec: type[Spec]) -> tuple[str, ...]:
+    """The keys of a class, in the order of its arguments."""
+    return tuple(spec.model_fields)
+
+
+def key_suggestion(key: str, known: Iterable[str]) -> str:
+    """As `suggestion`, but a known key with a word added, as in `catastrophe_rate`, comes first."""
+    names = list(known)
+    stem = key.rpartition("_")[0]
+    return suggestion(stem if stem in names else key, names)
 
 
 @cache
@@ -143,17 +243,39 @@ def _describe(error: ValidationError) -> str:
     return f"{first['loc'][0]}: {problem}" if first["loc"] else problem
 
 
-def call_on_array(function: Callable[[Any], Any], x: Floats, key: str) -> Floats:
-    """A user's function at every x, whether it was written for arrays or for single numbers."""
-    flat = np.ravel(x)
+def call_on_arrays(function: Callable[..., Any], *arguments: ArrayLike) -> Floats:
+    """A user's function at every point, whether it was written for arrays or for single numbers.
+
+    It is NaN where the function's arithmetic fails.
+    """
+    arrays = np.broadcast_arrays(*arguments)
+    flat = [np.array(one, dtype=float).ravel() for one in arrays]
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(*(one.copy() for one in flat)), dtype=float)
+        except (TypeError, ValueError, ArithmeticError):
+            values = np.empty(())
+        # One number for an array may be a constant, or a reduction such as np.max([0, x]).
+        if values.shape != flat[0].shape:
+            points = zip(*(one.tolist() for one in flat), strict=True)
+            values = np.array([_call_once(function, point) for point in points], dtype=float)
+    return values.reshape(arrays[0].shape)
+
+
+def _call_once(function: Callable[..., Any], point: tuple[float, ...]) -> Any:
     try:
-        values = np.asarray(function(flat.copy()), dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(())
-    # One number for an array may be a constant, or a reduction such as np.max([0, x]).
-    if values.shape != flat.shape:
-        values = np.array([function(float(one)) for one in flat], dtype=float)
+        value = function(*point)
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError):
+        return np.nan
+    return np.nan if isinstance(value, complex) else value
+
+
+def call_on_array(function: Callable[[Any], Any], x: Floats, key: str) -> Floats:
+    """A user's function of one argument at every x. It must be finite."""
+    values = call_on_arrays(function, x)
     bad = ~np.isfinite(values)
     if bad.any():
-        raise InputError(f"{key}: the function gives {values[bad][0]} at {flat[bad][0]:g}")
-    return values.reshape(np.shape(x))
+        raise InputError(f"{key}: the function gives {values[bad][0]} at {np.asarray(x)[bad][0]:g}")
+    return values

@@ -1,0 +1,121 @@
+"""Keys, changes and options that can have no effect, which usually means a misunderstanding."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+from mastereq.errors import DataWarning
+from mastereq.model.changes import Change, Stage
+from mastereq.model.loads import ConstantForce, Elastic, Free, Wall
+from mastereq.model.microtubule import LAW_KEYS, Microtubule
+from mastereq.model.parts import varying_in
+from mastereq.model.settings import Solver
+from mastereq.model.spec import keys_of
+from mastereq.model.switches import NO_PAUSE, PAUSE_SWITCHES
+from mastereq.model.varying import Formula
+
+_DEFAULTS = dict(Microtubule(on_rate=0, rescue_rate=0)) | dict(NO_PAUSE)
+_NO_FORCE = "the load exerts no force"
+
+
+def warn_of_idle(
+    stages: Sequence[Stage], changes: Sequence[Change], solver: Solver, last_time: float
+) -> None:
+    """One warning for each thing that can have no effect until `last_time`."""
+    # What has no effect from some stage on is what has none in that stage or in any later one.
+    idle = [_idle_keys(stage) for stage in stages]
+    for number in reversed(range(len(stages) - 1)):
+        idle[number] = {key: why for key, why in idle[number].items() if key in idle[number + 1]}
+    for message in (
+        *_keys(stages, idle[0]),
+        *_changes(stages, changes, idle[1:], last_time),
+        *_options(solver),
+    ):
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _exerts_force(stage: Stage) -> bool:
+    load = stage.load
+    if type(load) in (ConstantForce, Elastic):
+        return getattr(load, keys_of(type(load))[0]) != 0
+    return type(load) not in (Free, Wall)
+
+
+def _reached(microtubule: Microtubule) -> set[str]:
+    """The states that switches lead to."""
+    pause = microtubule.pause or NO_PAUSE
+    pairs = [pair for key, pair in PAUSE_SWITCHES.items() if getattr(pause, key) != 0]
+    pairs += [(one.source, one.target) for one in microtubule.switch if one.rate != 0]
+    reached = {"growing", "shrinking"}
+    while more := {target for source, target in pairs if source in reached} - reached:
+        reached |= more
+    return reached
+
+
+def _idle_keys(stage: Stage) -> dict[str, str]:
+    """The keys that nothing reads in this stage, each with the reason."""
+    own, idle = stage.microtubule, {}
+    if type(own) is not Microtubule:
+        return {}
+    for law, keys in LAW_KEYS.items():
+        if own.catastrophe != law:
+            idle |= dict.fromkeys(keys, f"catastrophe is not {law!r}")
+    if not _exerts_force(stage):
+        idle["temperature"] = f"it acts only through a force, and {_NO_FORCE}"
+        idle["load_distribution"] = _NO_FORCE
+        if own.growth_speed is not None:
+            idle["off_rate"] = f"growth_speed is given, and {_NO_FORCE}"
+            if own.catastrophe != "flyvbjerg":
+                idle["dimer_size"] = idle["off_rate"]
+    if stage.parameters:
+        values = (*varying_in(own).values(), *varying_in(stage.load).values())
+        used = {name for value in values if isinstance(value, Formula) for name in value.names}
+        idle |= {name: "no formula uses it" for name in stage.parameters if name not in used}
+    return idle
+
+
+def _keys(stages: Sequence[Stage], idle: dict[str, str]) -> Iterator[str]:
+    own = stages[0].microtubule
+    for key, why in idle.items():
+        if key in stages[0].parameters or getattr(own, key) != _DEFAULTS[key]:
+            yield f"{key}: has no effect, as {why}"
+    if own.pause or own.states:
+        reached = set().union(*(_reached(stage.microtubule) for stage in stages))
+        for name in own.states.keys() - reached:
+            yield f"states.{name}: has no effect, as no switch leads to it"
+        if own.pause not in (None, NO_PAUSE) and "paused" not in reached:
+            yield "pause: has no effect, as from_growing and from_shrinking are 0"
+    for key, value in varying_in(own).items():
+        if "force" in value.variables and not any(map(_exerts_force, stages)):
+            yield f"{key}: its dependence on the force has no effect, as {_NO_FORCE}"
+
+
+def _changes(
+    stages: Sequence[Stage], changes: Sequence[Change], idle: list[dict[str, str]], last: float
+) -> Iterator[str]:
+    """Each kind of idle change is told once, with the first time at which it occurs."""
+    found: dict[str, list[float]] = {}
+    for number, change in enumerate(changes):
+        problems = [
+            f"{key} has no effect, as {idle[number][key]}"
+            for key, _ in change.values
+            if key in idle[number]
+        ]
+        if change.at >= last:
+            problems = [f"has no effect, as the last output time is {last:g} s"]
+        elif stages[number][1:] == stages[number + 1][1:]:
+            problems = ["has no effect, as it sets the values that already hold"]
+        elif number + 1 < len(changes) and changes[number + 1].at == change.at:
+            again = dict(change.values).keys() & dict(changes[number + 1].values)
+            problems += [f"{key} has no effect, as it is set again at that time" for key in again]
+        for problem in problems:
+            found.setdefault(problem, []).append(change.at)
+    for problem, times in found.items():
+        more = f" and {len(times) - 1} more" * (len(times) > 1)
+        yield f"change at {times[0]:g} s{more}: {problem}"
+
+
+def _options(solver: Solver) -> Iterator[str]:
+    for key in ("integrator", "order"):
+        default = Solver.model_fields[key].default
+        if solver.method == "characteristics" and getattr(solver, key) != default:
+            yield f"{key}: has no effect, as it belongs to the method 'finite-volume'"
