@@ -90,7 +90,7 @@ def scenarios(
         key = draw(st.sampled_from(["on_rate", "rescue_rate"]))
         value = own.attachment_rate if key == "on_rate" else own.rescue_rate
         at = round(max(times) * draw(_between(0.1, 0.9)), 1)
-        steps.append(Change(at, **{key: round(value * draw(_between(0.8, 2)), 4)}))
+        steps.append(Change(at, {key: round(value * draw(_between(0.8, 2)), 4)}))
     return Scenario(own, obstacle, start, steps).replace(times=times)
 
 

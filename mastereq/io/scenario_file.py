@@ -9,6 +9,7 @@ from mastereq import units
 from mastereq.errors import InputError, suggestion
 from mastereq.io.scenario_text import FORMAT_VERSION, LIST_UNITS, LOADS, PYTHON_ONLY, STARTS, dumps
 from mastereq.model.formulas import VARIABLES, plain_name
+from mastereq.model.loads import Load
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.parameters import Parameters
 from mastereq.model.scenario import Change, Scenario, changeable
@@ -126,7 +127,7 @@ def _scenario(tables: Any, earlier: Scenario | None = None) -> Scenario:
 
     parameters = _parameters(_table(tables.get("parameters", {}), "parameters"))
     microtubule = _microtubule(_table(tables["microtubule"], "microtubule"))
-    load = _build_kind(LOADS, _table(tables.get("load", {}), "load"), "load")
+    load: Load = _build_kind(LOADS, _table(tables.get("load", {}), "load"), "load")
     start = _table(tables.get("initial", {}), "initial")
     if earlier is not None and ("scenario" in start or "time" not in start):
         raise InputError('initial: after [[earlier]] it takes kind = "resume" and a time only')

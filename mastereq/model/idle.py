@@ -53,7 +53,8 @@ def _reached(microtubule: Microtubule) -> set[str]:
 
 def _idle_keys(stage: Stage) -> dict[str, str]:
     """The keys that nothing reads in this stage, each with the reason."""
-    own, idle = stage.microtubule, {}
+    own = stage.microtubule
+    idle: dict[str, str] = {}
     if type(own) is not Microtubule:
         return {}
     for law, keys in LAW_KEYS.items():

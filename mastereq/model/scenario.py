@@ -144,11 +144,12 @@ class Scenario(Spec):
             )
         known = [*parts, *parameters]
         for name in _PARTS:
-            keys = keys_of(type(parts[name])) if isinstance(parts[name], Spec) else ()
+            part = parts[name]
+            keys = keys_of(type(part)) if isinstance(part, Spec) else ()
             keys += keys_of(Pause) if name == "microtubule" else ()
             known += keys
             if own := {key: values.pop(key) for key in keys if key in values}:
-                parts[name] = parts[name].replace(**own)
+                parts[name] = part.replace(**own)
         for key in values:
             raise InputError(f"{key}: this scenario has no such key; {key_suggestion(key, known)}")
         new = {key: part for key, part in parts.items() if part is not getattr(self, key)}
@@ -232,7 +233,8 @@ def with_options(scenario: Scenario, **options: Any) -> Scenario:
     given = {key: value for key, value in options.items() if value is not None}
     scenario = as_scenario(scenario).replace(**given)
     if "_vetted" not in scenario.__dict__:
-        times = scenario.output.times if "times" in options else None
+        # To ask for an early time of a longer scenario is no mistake.
+        times = scenario.output.times if "times" in options.keys() - given else None
         written = scenario.stages(as_written=True)
         warn_of_idle(written, scenario.changes, scenario.solver, times[-1] if times else math.inf)
         scenario.__dict__["_vetted"] = True

@@ -103,4 +103,4 @@ def switch_from(table: Any) -> Switch:
     values = {FILE_KEYS.get(key, key): value for key, value in table.items()}
     for key in (key for key, name in FILE_KEYS.items() if name not in values):
         raise InputError(f"{key}: is missing")
-    return Switch(**values)
+    return Switch(*(values[name] for name in FILE_KEYS.values()))

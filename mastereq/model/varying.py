@@ -113,7 +113,8 @@ class Table(Varying):
         return np.array(self.points), np.array(self.value, dtype=float)
 
     def at(self, where: Where) -> Floats:
-        return np.interp(where[self.over], *self._arrays)
+        variable: Floats = where[self.over]
+        return np.interp(variable, *self._arrays)
 
     def breaks(self, variable: str) -> tuple[float, ...]:
         return self.points if variable == self.over else ()

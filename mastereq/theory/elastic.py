@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.model import balance
+from mastereq.model.classic import require_classic
 from mastereq.model.dynamics import Dynamics
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.scenario import Scenario
@@ -156,6 +157,9 @@ def mean_field_time_course(scenario: Scenario, time: ArrayLike) -> Floats:
     from scipy.integrate import solve_ivp
 
     load, start = pushing(scenario)[1], scenario.initial
+    for stage in scenario.stages():
+        require_classic(stage.microtubule, stage.load)
+        require(stage.load == load, "change: the time course needs a load that stays the same")
     require(
         isinstance(start, Point | Stationary), "initial: this needs a point or stationary start"
     )
@@ -164,7 +168,8 @@ def mean_field_time_course(scenario: Scenario, time: ArrayLike) -> Floats:
         length = load.position + mean_field_force(scenario.replace(changes=())) / load.stiffness
     times = np.asarray(units.magnitude(time, units.TIME), dtype=float)
     require((times >= 0).all(), "time: must not be negative")
-    lengths, schedule = np.full(times.shape, length), scenario.schedule()
+    lengths = np.full(times.shape, length)
+    schedule = [(stage.at, stage.microtubule) for stage in scenario.stages()]
     for (begin, own), end in zip(
         schedule, [at for at, _ in schedule[1:]] + [math.inf], strict=True
     ):

@@ -10,7 +10,7 @@ from mastereq.arrays import Floats
 from mastereq.model import balance
 from mastereq.model.loads import ConstantForce, Free
 from mastereq.model.scenario import Scenario
-from mastereq.theory.setting import Rates, microtubule_of, require
+from mastereq.theory.setting import Rates, load_of, microtubule_of, require
 
 _GROWS = "on_rate: this formula needs a positive growth speed"
 
@@ -54,9 +54,9 @@ def exponential_density(scenario: Scenario, length: ArrayLike) -> Floats:
 
     With a nucleation rate it is scaled down by the share that waits at length 0.
     """
-    _require_uniform(scenario)
+    load = load_of(scenario, Free, ConstantForce)
     own, rates, scale = microtubule_of(scenario), Rates.of(scenario), -length_scale(scenario)
-    balance.require_bounded(own, scenario.load)
+    balance.require_bounded(own, load)
     away, rate = scale * (1 / rates.up + 1 / rates.down), own.nucleation_rate
     share = 1.0 if rate is None else away * rate / (1 + away * rate)
     x = np.asarray(length, dtype=float)
@@ -65,19 +65,13 @@ def exponential_density(scenario: Scenario, length: ArrayLike) -> Floats:
 
 def gaussian_density(scenario: Scenario, length: ArrayLike, time: object) -> Floats:
     """The long-time limit of unbounded growth: mean J·t and variance 2·D_J·t."""
-    _require_uniform(scenario)
+    load_of(scenario, Free, ConstantForce)
     elapsed = units.to_number(time, units.TIME, "time")
     require(drift(scenario) > 0, "rescue_rate: the Gaussian limit is for unbounded growth")
     variance = 2 * diffusion(scenario) * elapsed
     require(variance > 0, "time: the Gaussian limit needs a time and both rates above 0")
     distance = np.asarray(length, dtype=float) - drift(scenario) * elapsed
     return np.exp(-(distance**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
-
-
-def _require_uniform(scenario: Scenario) -> None:
-    require(
-        isinstance(scenario.load, Free | ConstantForce), "load: this is for 'free' or 'constant'"
-    )
 
 
 def stall_force(scenario: Scenario) -> float:

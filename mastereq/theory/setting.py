@@ -6,10 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from mastereq.errors import InputError
-from mastereq.model.dynamics import States
+from mastereq.model.classic import beyond_the_paper
 from mastereq.model.loads import Load
 from mastereq.model.microtubule import Microtubule
-from mastereq.model.scenario import Scenario, with_options
+from mastereq.model.scenario import Scenario, as_scenario
+from mastereq.model.states import States
 
 Kind = TypeVar("Kind", bound=Load)
 
@@ -20,7 +21,13 @@ class NotApplicableError(InputError):
 
 def microtubule_of(scenario: Scenario) -> Microtubule:
     """The microtubule after all changes, which must have two states."""
-    own = with_options(scenario).schedule()[-1][1]
+    last = as_scenario(scenario).stages()[-1]
+    own = last.microtubule
+    if key := beyond_the_paper(own, last.load):
+        raise InputError(
+            f"{key}: the closed forms hold only for constant speeds and rates, a load that stands "
+            "still, and no states or switches of your own; solve handles this scenario"
+        )
     states = States.covering([own])
     if states.count > 2:
         key = "catastrophe_steps" if states.ages > 1 else "pause"
@@ -31,11 +38,15 @@ def microtubule_of(scenario: Scenario) -> Microtubule:
     return own
 
 
-def load_of(scenario: Scenario, kind: type[Kind]) -> Kind:
-    """The load, which must be of this kind."""
-    if not isinstance(scenario.load, kind):
-        raise NotApplicableError(f"load: this formula is for kind {kind.kind!r}")
-    return scenario.load
+def load_of(scenario: Scenario, *kinds: type[Kind]) -> Kind:
+    """The load after all changes, which must have the force of one of these kinds."""
+    microtubule_of(scenario)
+    load = scenario.stages()[-1].load
+    for kind in kinds:
+        if isinstance(load, kind) and type(load).force_at is kind.force_at:
+            return load
+    names = " or ".join(repr(kind.kind) for kind in kinds)
+    raise NotApplicableError(f"load: this formula is for kind {names}")
 
 
 def require(condition: object, message: str) -> None:
@@ -61,7 +72,8 @@ class Rates:
     @classmethod
     def of(cls, scenario: Scenario) -> "Rates":
         """At length 0."""
-        return cls.under(microtubule_of(scenario), float(scenario.load.force_at(np.zeros(1))[0]))
+        own, load = microtubule_of(scenario), scenario.stages()[-1].load
+        return cls.under(own, float(load.force_at(np.zeros(1))[0]))
 
     @property
     def excess(self) -> float:

@@ -6,7 +6,7 @@ from functools import partial
 
 import xarray as xr
 
-from mastereq.io.results import labelled, record
+from mastereq.io.results import labelled, make_result
 from mastereq.model.dynamics import Dynamics
 from mastereq.model.loads import Wall
 from mastereq.model.scenario import Scenario
@@ -122,4 +122,4 @@ def summary(scenario: Scenario) -> xr.Dataset:
     variables = {
         name: labelled((), value, *ENTRIES[name][1:]) for name, value in numbers(scenario).items()
     }
-    return xr.Dataset(variables, attrs=record(scenario, "theory", "closed forms"))
+    return make_result(scenario, "theory", "closed forms", variables)

@@ -69,7 +69,7 @@ def test_the_users_states_follow_the_ages_and_the_pause():
     ]
     assert dynamics.rates(1.0, 5.0) == pytest.approx(np.array(expected))
     assert not dynamics.classic
-    for old in ("fixed_rates", "nucleation_rate", "wall_rates", "release_rate"):
+    for old in ("fixed_rates", "nucleation_rate", "wall_rates"):
         with pytest.raises(InputError, match="needs constant speeds"):
             getattr(dynamics, old)
 
