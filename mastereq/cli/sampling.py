@@ -22,6 +22,9 @@ def simulate(
     time_step: Annotated[
         str | None, typer.Option(help='Use the paper\'s biased fixed-step scheme, as with "0.1 s".')
     ] = None,
+    subunit: Annotated[
+        str | None, typer.Option(help='Add and remove whole subunits, as with "0.6 nm".')
+    ] = None,
     threads: Annotated[int | None, typer.Option(help="[default: all cores]")] = None,
 ) -> None:
     """Sample microtubules with the exact event simulator."""
@@ -37,6 +40,7 @@ def simulate(
             histories=histories,
             time_step=time_step,
             threads=threads,
+            subunit=subunit,
         )
     common.write(result, output, plot)
     common.print_distribution(result)

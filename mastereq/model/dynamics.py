@@ -207,8 +207,11 @@ class Dynamics(ClassicDynamics):
             return np.full(np.shape(time), (np.diff(position.value) / np.diff(position.points))[0])
         clock = self._clock(time)
         step = _WALL_STEP + 1e-9 * clock
-        early, late = np.maximum(clock - step, begin), np.minimum(clock + step, end)
-        return (self.load.position_at(late) - self.load.position_at(early)) / (late - early)
+        # The slope of a parabola through three positions, which all lie within the span.
+        step = np.minimum(step, (end - begin) / 2)
+        middle = np.clip(clock, begin + step, end - step)
+        early, now, late = (self.load.position_at(middle + k * step) for k in (-1, 0, 1))
+        return ((late - early) / 2 + (late - 2 * now + early) * (clock - middle) / step) / step
 
     def ends(self, time: ArrayLike = 0.0) -> Ends:
         """The rates at the two ends. A held tip has only catastrophe steps and rescues."""

@@ -104,27 +104,29 @@ else:
 class _Meta(ModelMetaclass):
     """Makes type checkers read `Spec.__init__`, and `help` show our keys but not pydantic's."""
 
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        if cls.__init__ is not Spec.__init__:  # type: ignore[misc]
+            given = [*inspect.signature(cls.__init__).parameters.values()][1:]  # type: ignore[misc]
+            return inspect.Signature([one.replace(annotation=one.empty) for one in given])
+        kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+        keys = [
+            inspect.Parameter(key, kind, default=empty if field.is_required() else field.default)
+            for key, field in cls.model_fields.items()  # type: ignore[attr-defined]
+        ]
+        # A required key may follow one with a default, which a function's signature forbids.
+        return inspect.Signature(keys, __validate_parameters__=False)
+
+    @__signature__.setter
+    def __signature__(cls, pydantics: object) -> None:
+        """pydantic's own lists its validators."""
+
     def __dir__(cls) -> list[str]:
         return [name for name in super().__dir__() if not _is_machinery(name)]
 
 
 def _is_machinery(name: str) -> bool:
     return name.startswith("_") or hasattr(BaseModel, name)
-
-
-class _Keys:
-    """A class's keys and defaults as its signature."""
-
-    def __get__(self, instance: object, spec: type["Spec"]) -> inspect.Signature:
-        if spec.__init__ is not Spec.__init__:
-            return inspect.signature(spec.__init__.__get__(spec))
-        kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
-        keys = [
-            inspect.Parameter(key, kind, default=empty if field.is_required() else field.default)
-            for key, field in spec.model_fields.items()
-        ]
-        # A required key may follow one with a default, which a function's signature forbids.
-        return inspect.Signature(keys, __validate_parameters__=False)
 
 
 Item = TypeVar("Item")
@@ -159,10 +161,6 @@ class Spec(BaseModel, metaclass=_Meta):
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
-    @classmethod
-    def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        cls.__signature__ = _Keys()  # type: ignore[assignment]
-
     def __init__(self, /, *args: Any, **values: Any) -> None:
         fields = keys_of(type(self))
         positional = dict(zip(fields, args, strict=False))
@@ -178,7 +176,16 @@ class Spec(BaseModel, metaclass=_Meta):
 
     def replace(self, **values: Any) -> Self:
         """A copy with other values for some keys."""
-        return type(self)(**{**dict(self), **values})
+        return type(self)(**self._values() | values)
+
+    def _values(self) -> dict[str, Any]:
+        return {key: self.__dict__[key] for key in keys_of(type(self))}
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values().values()))
 
     def _with(self, **values: Any) -> Self:
         """A copy with values that need no check, and without what has been cached."""

@@ -25,7 +25,7 @@ from mastereq.validation.figures.common import (
     tabulate,
     with_errors,
 )
-from mastereq.validation.simulator.events import SHRINKING
+from mastereq.validation.simulator.layout import SHRINKING
 from mastereq.validation.simulator.simulation import Sampler
 
 STIFFNESSES = [SOFT, 1.0, STIFF]

@@ -1,157 +1,217 @@
-"""The simulator's own tables of the model.
+"""The simulator's own tables of the model. Nothing here is shared with the solvers, which it checks."""
 
-While a microtubule grows, the time and the hazard ∫ω_c dt that it takes to get from one length to
-another depend on those lengths alone. Both are tabulated along each branch, a stretch of lengths
-in which v₊ keeps its sign. Nothing here is shared with the solvers, which the simulator checks.
-"""
-
-import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics, Epoch, States, Timeline
+from mastereq.model.starts import Stationary
+from mastereq.validation.simulator import layout
+from mastereq.validation.simulator.extent import Ceiling, furthest
+from mastereq.validation.simulator.layout import Fields, Knots, Records, Tables
+from mastereq.validation.simulator.patches import Patcher, Patchwork, Rules
+from mastereq.validation.simulator.paths import branches, losses
 
-# v₊ and ω_c change by at most this share within a cell. The kernel corrects for the change to
-# first order, which leaves lengths good to about 1e-8.
-_CHANGE = 4e-3
-_GAP = 1e-8  # relative distance from a stall length at which a branch ends
-_MAX_KNOTS = 1_000_000
-_GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
+_HEADROOM = 1.05  # of the tables over the furthest length, which the front must not run into
+_PIECES = 32  # of an epoch in which the lengths with valid rates may change
+_JUMP = 1e-9  # relative difference between a wall's positions that is more than rounding
+_NEGLIGIBLE = 1e-11  # relative size of a polynomial's term that is left out
+_MAX_COHORT = 30_000  # the frames hold cohorts in 16 bits
 
 
 @dataclass(frozen=True)
-class Branch:
-    """Knots in the direction of travel. A branch that `arrives` ends at the wall or at 0."""
+class Tabulation:
+    """The tables, with the dynamics and the ceiling of each slab for messages."""
 
-    lengths: Floats
-    times: Floats
-    hazards: Floats
-    speed_bends: Floats  # per cell, (right − left) / (right + left)
-    rate_bends: Floats
-    arrives: bool
-    final_rate: float
+    tables: Tables
+    sources: list[tuple[Dynamics, Ceiling]]
+    cohorts: int
 
-
-class Tables(NamedTuple):
-    """A timeline as the arrays that the compiled loops read."""
-
-    epochs: Floats  # begin, end, v₋, wall, nucleation rate, release rate, v₊(0), v₊(wall), steps
-    rates: Floats  # [epoch, free or at the wall, to, from]; free leaves out the catastrophe steps
-    older: Integers  # [epoch, age]: the state after a catastrophe step
-    spans: Integers  # [epoch]: its first branch; one more entry at the end
-    branches: Floats  # lowest length, direction, first knot, last knot, arrives, final rate
-    knots: Floats  # rows: direction × length, time, hazard, speed bend, rate bend
+    def refusal(self, slab: int) -> InputError:
+        """The error for a microtubule that has gone beyond a slab's tables."""
+        dynamics, ceiling = self.sources[slab]
+        return ceiling.refusal(dynamics)
 
 
-def furthest(dynamics: Dynamics, start: float, duration: float) -> float:
-    """A length that no microtubule from `start` or below passes within `duration`."""
-    if dynamics.load.uniform:
-        gain = max(float(dynamics.growth_speed(start)), 0.0) * duration
-        return min(start + 1.01 * gain + 1e-9, dynamics.wall)
-    stride = 1e-3
-    while True:
-        x = np.linspace(start, start + stride, 257)
-        speeds = dynamics.growth_speed(x)
-        least = np.diff(x) / np.maximum(np.maximum(speeds[1:], speeds[:-1]), 1e-200)
-        over = (speeds[1:] <= 0) | (np.cumsum(least) > 1.5 * duration) | (speeds[0] <= 0)
-        if over.any() or start > 1e15:
-            return float(x[1 + over.argmax()])
-        start, stride, duration = x[-1], 2 * stride, duration - least.sum() / 1.5
+def codes_of(states: States) -> Integers:
+    """Each phase's value in the result variable `state`."""
+    built_in = [layout.GROWING, layout.SHRINKING, layout.PAUSED][: 2 + states.pauses]
+    return np.array([*built_in, *(layout.FIRST_OWN + n for n in range(len(states.own)))])
 
 
-def branches(dynamics: Dynamics, top: float) -> list[tuple[float, Branch | None]]:
-    """Each branch from 0 to `top`, after its lowest length. None stands for v₊ = 0."""
-    kinks = [kink for kink in dynamics.load.kinks if kink < top]
-    corners = [0.0, *kinks, top]
-    count = 2 if dynamics.load.uniform else 1025
-    grid = np.unique([np.linspace(a, b, count) for a, b in pairwise(corners)])
-    signs = np.sign(dynamics.growth_speed(grid))
-    turns = np.flatnonzero(signs[1:] != signs[:-1])
-    low, high = grid[turns], grid[turns + 1]
-    for _ in range(64 if len(turns) else 0):
-        middle = (low + high) / 2
-        same = np.sign(dynamics.growth_speed(middle)) == signs[turns]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+def tabulate(
+    timeline: Timeline, longest_start: float, end: float, stray: float = 0.0
+) -> Tabulation:
+    """The tables for all that can happen until the time `end`.
 
-    found: list[tuple[float, Branch | None]] = []
-    for bottom, ceiling in pairwise([0.0, *high, top]):
-        sign = np.sign(dynamics.growth_speed((bottom + ceiling) / 2))
-        gap = _GAP * min(ceiling, 100 * (ceiling - max(c for c in corners if c < ceiling or not c)))
-        gap = max(gap, 1e-13 * ceiling)
-        first = bottom + gap * (bottom > 0 or signs[0] == 0)
-        last = ceiling - gap * (ceiling < top or signs[-1] == 0)
-        if sign == 0 or first >= last:
-            found.append((bottom, None))
-            continue
-        x = np.concatenate([[first], grid[(grid > first) & (grid < last)], [last]])
-        arrives = last >= dynamics.wall if sign > 0 else first == 0
-        found.append((bottom, _branch(dynamics, x[:: int(sign)], arrives)))
-    return found
-
-
-def _branch(dynamics: Dynamics, x: Floats, arrives: bool) -> Branch:
-    while True:
-        widths = np.diff(x)
-        inside = x[:-1, None] + widths[:, None] * np.array([1e-9, *_GAUSS, 1 - 1e-9])
-        speeds = dynamics.growth_speed(inside)
-        if (speeds * widths[:, None] <= 0).any() or len(x) > _MAX_KNOTS:
-            raise InputError("load: the force varies too finely to tabulate; name its breaks")
-        rates = dynamics.microtubule.catastrophe_at(speeds)
-        change = np.ptp(speeds, axis=1) / np.abs(speeds).max(axis=1)
-        change = np.maximum(change, np.ptp(rates, axis=1) / (rates.max(axis=1) + 1e-12))
-        parts = np.ceil(np.clip(change / _CHANGE, 1, 16)).astype(int)
-        parts[np.abs(widths) < 1e-13 * x.max()] = 1
-        if (parts == 1).all():
-            break
-        places = np.concatenate([[0], parts.cumsum()])
-        x = np.interp(np.arange(places[-1] + 1), places, x)
-    spent = widths[:, None] / speeds[:, 1:3] / 2
-    times, hazards = (
-        np.append(0, gain.sum(axis=1).cumsum()) for gain in (spent, spent * rates[:, 1:3])
-    )
-    bends = ((v[:, 3] - v[:, 0]) / (v[:, 3] + v[:, 0] + 1e-300) for v in (speeds, rates))
-    speed_bends, rate_bends = (np.append(bend, 0) for bend in bends)
-    at_rest = float(dynamics.microtubule.catastrophe_at(0.0))
-    return Branch(x, times, hazards, speed_bends, rate_bends, arrives, at_rest)
-
-
-def tabulate(timeline: Timeline, longest_start: float, end: float) -> Tables:
-    """The tables for all that can happen until the time `end`."""
-    epochs, rates, older, spans, rows = [], [], [], [0], []
-    knots, used, top = [np.zeros((5, 0))], 0, longest_start
+    An inexact scheme can take a microtubule up to `stray` further than its speeds do.
+    """
+    steady = isinstance(timeline.start, Stationary)
+    wall = float(timeline.before.wall_at())
+    builder, reach = _Builder(wall if steady else max(wall, longest_start)), longest_start
     for number, epoch in enumerate(timeline.epochs):
         if number and epoch.begin >= end:
             break
-        dynamics, own = epoch.dynamics, epoch.dynamics.microtubule
-        stop, wall = min(epoch.end, end), dynamics.wall
-        top = furthest(dynamics, top, stop - epoch.begin)
-        ends = dynamics.growth_speed([0.0, wall if math.isfinite(wall) else 0.0])
-        boundaries = (wall, dynamics.nucleation_rate, dynamics.release_rate)
-        epochs.append(
-            (epoch.begin, stop, own.shrink_speed, *boundaries, *ends, own.catastrophe_steps)
+        builder.add_states(epoch.dynamics)
+        stop = min(epoch.end, end)
+        reach = furthest(epoch.dynamics, reach, epoch.begin, stop)
+        for begin, until, ceiling in _pieces(epoch, stop, _HEADROOM * reach + stray + 1e-9):
+            for slab in Patcher(epoch.dynamics, begin, until, ceiling.length).slabs():
+                builder.add_slab(epoch, slab, ceiling)
+    return Tabulation(builder.tables(timeline.before.states), builder.sources, builder.cohorts)
+
+
+def _pieces(epoch: Epoch, stop: float, top: float) -> Iterator[tuple[float, float, Ceiling]]:
+    dynamics = epoch.dynamics
+    ceiling = Ceiling.below(dynamics, top, epoch.begin, stop)
+    if not (ceiling.fault and dynamics.varies_with_time):
+        yield epoch.begin, stop, ceiling
+        return
+    for begin, until in pairwise(np.linspace(epoch.begin, stop, _PIECES + 1)):
+        yield begin, until, Ceiling.below(dynamics, top, begin, until)
+
+
+def _records(rows: list[dict[str, Any]], kind: np.dtype[Any]) -> Records:
+    """An array of records from their fields by name. A field that is left out is 0."""
+    return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
+
+
+@dataclass
+class _Builder:
+    wall: float  # where it was at the end of the last slab
+    cohorts: int = layout.FIRST_COHORT + 1
+    cells: int = 0
+    used_knots: int = 0
+    slabs: list[dict[str, Any]] = field(default_factory=list)
+    motions: list[dict[str, Any]] = field(default_factory=list)
+    states: list[dict[str, Any]] = field(default_factory=list)
+    exits: list[dict[str, Any]] = field(default_factory=list)
+    branches: list[dict[str, Any]] = field(default_factory=list)
+    knots: list[Knots] = field(default_factory=list)
+    patchworks: list[tuple[Patchwork, Floats]] = field(default_factory=list)
+    sources: list[tuple[Dynamics, Ceiling]] = field(default_factory=list)
+
+    def add_states(self, dynamics: Dynamics) -> None:
+        """Each state's ways out during an epoch."""
+        first_law = 2 * len(dynamics.states.phases) + 1
+        older = dynamics.ageing.argmax(axis=0)
+        for state in range(dynamics.states.count):
+            weights, first = dynamics.switches[:, :, state], len(self.exits)
+            self.exits += [
+                {"weight": weights[law, target], "target": target, "channel": first_law + law}
+                for law, target in zip(*np.nonzero(weights > 0), strict=True)
+            ] or [{"target": state}]
+            last = len(self.exits) - 1
+            self.states.append({"first_exit": first, "last_exit": last, "older": older[state]})
+
+    def add_slab(self, epoch: Epoch, slab: Patchwork, ceiling: Ceiling) -> None:
+        """One more slab of the epoch whose states were added last."""
+        dynamics, phases = epoch.dynamics, len(epoch.dynamics.states.phases)
+        middle = np.array([(slab.begin + slab.stop) / 2])
+        rules = Rules.at(dynamics, ceiling.length, middle)
+        ends = (
+            dynamics.lenient.ends(middle[0])
+            if ceiling.length < np.inf
+            else dynamics.ends(middle[0])
         )
-        rates.append((dynamics.fixed_rates, dynamics.wall_rates))
-        older.append(dynamics.ageing[:, : dynamics.states.ages].argmax(axis=0))
-        for lowest, branch in branches(dynamics, top):
-            if branch is None:
-                rows.append((lowest, 0, 0, 0, 0, float(own.catastrophe_at(0.0))))
-                continue
-            sign, size = np.sign(branch.lengths[-1] - branch.lengths[0]), len(branch.lengths)
-            rows.append((lowest, sign, used, used + size - 1, branch.arrives, branch.final_rate))
-            columns = (branch.times, branch.hazards, branch.speed_bends, branch.rate_bends)
-            knots.append(np.array([sign * branch.lengths, *columns]))
-            used += size
-        spans.append(len(rows))
-    return Tables(
-        np.array(epochs, dtype=float),
-        np.array(rates),
-        np.array(older, dtype=np.int64),
-        np.array(spans, dtype=np.int64),
-        np.array(rows, dtype=float),
-        np.ascontiguousarray(np.concatenate(knots, axis=1)),
-    )
+        wall, last_wall = dynamics.wall_at([slab.begin, slab.stop])
+        sticks = np.isfinite(ends.release_rate) and not rules.outruns[0]
+        row = {
+            "begin": slab.begin,
+            "stop": slab.stop,
+            "wall": wall,
+            "ceiling": ceiling.length,
+            "epoch": len(self.states) // dynamics.states.count - 1,
+            "first_cell": self.cells,
+            "last_cell": self.cells + len(slab.patches) - 1,
+            "varies": dynamics.varies_with_time and slab.stop > slab.begin,
+            "resumed": epoch.resumed and slab.begin == epoch.begin,
+            "advanced": wall * (1 + _JUMP) < self.wall,
+            "receded": wall > self.wall * (1 + _JUMP),
+            "has_wall": rules.has_wall[0],
+            "holds_growing": rules.meets_wall[0, 0],
+            "holds_shrinking": rules.meets_wall[1, 0] or sticks,
+            "grows": rules.grows[0],
+            "reflects": rules.grows[0] and np.isinf(ends.nucleation_rate),
+        }
+        self.slabs.append(row | {"cohort": self._cohort(row)})
+        speeds, detachment, laws = np.split(slab.patches, [phases, phases + 1], axis=1)
+        rates = np.einsum("pl,clij->cpij", losses(dynamics), laws)
+        patches = np.concatenate([speeds, rates, detachment, laws], axis=1)
+        for phase in range(phases):
+            channels = [phase, phases + phase, *[2 * phases] * (phase == 0)]
+            motion = self._motion(dynamics, phase, slab, patches[:, channels], ceiling)
+            meets_top = rules.meets_wall[phase, 0] or not rules.has_wall[0]
+            meets = {"meets_top": meets_top, "meets_origin": rules.meets_origin[phase, 0]}
+            self.motions.append(motion | meets)
+        self.patchworks.append((slab, patches))
+        self.sources.append((dynamics, ceiling))
+        self.cells, self.wall = self.cells + len(slab.borders), last_wall
+
+    def _cohort(self, row: dict[str, Any]) -> int:
+        """Three new numbers, if an end may let something go at the start of this slab."""
+        flags = ("has_wall", "holds_growing", "holds_shrinking", "reflects")
+        same = self.slabs and all(row[flag] == self.slabs[-1][flag] for flag in flags)
+        if not self.slabs or (
+            (row["advanced"] or row["receded"] or not same) and self.cohorts < _MAX_COHORT
+        ):
+            self.cohorts += 3
+        return self.cohorts - 3
+
+    def _motion(
+        self, dynamics: Dynamics, phase: int, slab: Patchwork, patches: Floats, ceiling: Ceiling
+    ) -> dict[str, Any]:
+        speed, rate = patches[0, :2, 0, 0]
+        flat = patches.reshape(*patches.shape[:2], -1)
+        constant = not flat[:, :, 1:].any() and (flat[:, :, 0] == flat[0, :, 0]).all()
+        wall_moves = slab.ends[layout.WALL, 1:].any()
+        if constant and not wall_moves and not (ceiling.fault and speed > 0):
+            return {"kind": layout.STEADY, "speed": speed, "rate": rate}
+        if dynamics.varies_with_time or slab.stop == slab.begin:
+            return {"kind": layout.INTEGRATED}
+        first = len(self.branches)
+        for branch in branches(dynamics, phase, slab.borders[-1, 0], slab.begin):
+            size = len(branch.knots.time) if branch.knots else 0
+            self.branches.append(
+                vars(branch) | {"first": self.used_knots, "last": self.used_knots + size - 1}
+            )
+            self.knots += [branch.knots] if branch.knots else []
+            self.used_knots += size
+        return {
+            "kind": layout.ON_PATH,
+            "first_branch": first,
+            "last_branch": len(self.branches) - 1,
+        }
+
+    def _fields(self) -> Fields:
+        channels = max(patches.shape[1] for _, patches in self.patchworks)
+        every = np.zeros((self.cells, channels, layout.TERMS, layout.TERMS))
+        for row, (_, patches) in zip(self.slabs, self.patchworks, strict=True):
+            every[row["first_cell"] : row["last_cell"] + 1, : patches.shape[1]] = patches
+        sizes = np.abs(every)
+        used = sizes > _NEGLIGIBLE * sizes.max(axis=(2, 3), keepdims=True)
+        counts = np.arange(1, layout.TERMS + 1)
+        terms = np.stack([(used.any(axis=other) * counts).max(axis=2) for other in (3, 2)], axis=2)
+        borders = np.concatenate([slab.borders for slab, _ in self.patchworks])
+        return Fields(np.ascontiguousarray(borders), every, np.ascontiguousarray(terms, np.int8))
+
+    def tables(self, states: States) -> Tables:
+        """All that has been added."""
+        columns = zip(Knots(*np.zeros((5, 0))), *self.knots, strict=True)
+        return Tables(
+            _records(self.slabs, layout.SLAB),
+            _records(self.motions, layout.MOTION).reshape(len(self.slabs), -1),
+            np.ascontiguousarray([slab.ends for slab, _ in self.patchworks]),
+            _records(self.states, layout.STATE).reshape(-1, states.count),
+            _records(self.exits, layout.EXIT),
+            _records(self.branches, layout.BRANCH),
+            Knots(*map(np.concatenate, columns)),
+            self._fields(),
+            codes_of(states)[states.phase_of],
+            states.shrinking,
+        )

@@ -1,122 +1,165 @@
 """From simulated samples to the variables of a result, one block of samples at a time."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mastereq.arrays import Floats, Integers
 from mastereq.compiled import compiled
-from mastereq.model.loads import Load
+from mastereq.model.dynamics import Dynamics, Timeline
 from mastereq.model.settings import ON_THE_EDGE
-from mastereq.validation.simulator.events import GROWING, NUCLEATING, PAUSED, SHRINKING
-
-_ROWS = (GROWING, SHRINKING, PAUSED)
+from mastereq.validation.simulator.layout import HELD, NUCLEATING, SHRINKING, Frames
+from mastereq.validation.simulator.tables import codes_of
 
 
 @dataclass(frozen=True)
-class Block:
-    """Arrays over (time, sample), as the loops in `events` fill them."""
+class Outputs:
+    """The output times, and the model at each. At a change, that is the model just before it."""
 
-    lengths: Floats
-    codes: NDArray[np.int8]
-    cohorts: NDArray[np.int16]
+    timeline: Timeline
+    times: Floats
+
+    @cached_property
+    def _groups(self) -> list[tuple[Dynamics, slice]]:
+        epochs = self.timeline.epochs
+        ends = self.times.searchsorted([epoch.end for epoch in epochs], "right")
+        spans = zip(epochs, [0, *ends[:-1]], ends, strict=True)
+        return [
+            (epoch.dynamics, slice(first, last)) for epoch, first, last in spans if last > first
+        ]
+
+    @cached_property
+    def walls(self) -> Floats:
+        """The wall's position at each time."""
+        return np.concatenate([one.wall_at(self.times[rows]) for one, rows in self._groups])
+
+    def mean_force(self, lengths: Floats) -> Floats:
+        """At each time, for lengths over (time, sample)."""
+        means = []
+        for dynamics, rows in self._groups:
+            given = lengths[rows] if dynamics.varies_with_length else lengths[rows, :1]
+            means.append(dynamics.force(given, self.times[rows, None]).mean(axis=1))
+        return np.concatenate(means)
+
+    def frames(self, samples: int) -> Frames:
+        """Room for some samples."""
+        shape = (len(self.times), samples)
+        arrays = (np.empty(shape, kind) for kind in (np.float64, np.int8, np.int16))
+        return Frames(self.times, self.walls, *arrays)
+
+
+class Counts(NamedTuple):
+    """The first axis of each is the time."""
+
+    bins: Integers  # [time, phase, i]: lengths between the edges i − 1 and i
+    held: Integers  # [time, phase], at the wall
+    nucleating: Integers
+    members: Integers  # [time, cohort]
+    cohort_length: Floats
+    cohort_phase: Integers
+    mean: Floats
+    squares: Floats  # about the mean
 
 
 @compiled
-def _count(
-    lengths: Floats,
-    codes: NDArray[np.int8],
-    cohorts: NDArray[np.int16],
-    edges: Floats,
-    walls: Floats,
-    bins: Integers,
-    ends: Integers,
-    members: Floats,
-    sums: Floats,
-) -> None:
+def _count(frames: Frames, edges: Floats, phase_of: Integers, counts: Counts) -> None:
+    lengths, codes, cohorts, bins = frames.lengths, frames.codes, frames.cohorts, counts.bins
     last = len(edges) - 1
     per_length = last / (edges[last] - edges[0]) if last else 0.0
     for frame in range(lengths.shape[0]):
         pivot, total, squares = lengths[frame, 0], 0.0, 0.0
         for sample in range(lengths.shape[1]):
-            x, code = lengths[frame, sample], codes[frame, sample]
+            x, code, cohort = lengths[frame, sample], codes[frame, sample], cohorts[frame, sample]
             total, squares = total + (x - pivot), squares + (x - pivot) ** 2
-            row = 0 if code == GROWING else (1 if code == SHRINKING else 2)
-            if code == NUCLEATING or (x >= walls[frame] and row < 2 and not cohorts[frame, sample]):
-                ends[frame, row] += 1
-                continue
-            # The first edge that is not below x: right away for equal bins, else by search.
-            slot = int(min(max((x - edges[0]) * per_length + 1, 0), last))
-            if not (x <= edges[slot] and (slot == 0 or x > edges[slot - 1])):
-                slot = np.searchsorted(edges, x)
-            bins[frame, row, slot] += 1
-            cohort = int(cohorts[frame, sample])
-            if cohort:
-                members[frame, cohort, 0] += 1
-                members[frame, cohort, 1], members[frame, cohort, 2] = x, row
+            phase = phase_of[code - SHRINKING]
+            if code == NUCLEATING:
+                counts.nucleating[frame] += 1
+            elif cohort == HELD:
+                counts.held[frame, phase] += 1
+            else:
+                # The first edge that is not below x: right away for equal bins, else by search.
+                slot = int(min(max((x - edges[0]) * per_length + 1, 0), last))
+                if not (x <= edges[slot] and (slot == 0 or x > edges[slot - 1])):
+                    slot = np.searchsorted(edges, x)
+                bins[frame, phase, slot] += 1
+                if cohort:
+                    counts.members[frame, cohort] += 1
+                    counts.cohort_length[frame, cohort] = x
+                    counts.cohort_phase[frame, cohort] = phase
         mean = total / lengths.shape[1]
-        sums[frame, 0], sums[frame, 1] = pivot + mean, max(squares - mean * total, 0.0)
+        counts.mean[frame], counts.squares[frame] = pivot + mean, max(squares - mean * total, 0.0)
 
 
 @dataclass
 class Tally:
-    """Counts per time. `bins[:, state, i]` counts lengths between edges i − 1 and i."""
+    """The counts of some samples, and the sum of their forces at each time."""
 
     samples: int
-    bins: Integers
-    ends: Integers  # growing at the wall, shrinking at the wall, at the origin
-    members: Floats  # per cohort: count, length, state's row
-    mean: Floats
-    squares: Floats  # about the mean
+    counts: Counts
     force: Floats
 
     @classmethod
-    def of(cls, block: Block, edges: Floats, walls: Floats, load: Load, cohorts: int) -> "Tally":
-        times, samples = block.lengths.shape
-        bins = np.zeros((times, len(_ROWS), len(edges) + 1), dtype=np.int64)
-        ends, sums = np.zeros((times, 3), dtype=np.int64), np.zeros((times, 2))
-        members = np.zeros((times, cohorts, 3))
-        padded = edges * ON_THE_EDGE
-        _count(block.lengths, block.codes, block.cohorts, padded, walls, bins, ends, members, sums)
-        lengths = block.lengths[:, :1] if load.uniform else block.lengths
-        force = load.force_at(lengths).mean(axis=1) * samples
-        return cls(samples, bins, ends, members, sums[:, 0], sums[:, 1], force)
+    def of(cls, frames: Frames, edges: Floats, outputs: Outputs, cohorts: int) -> "Tally":
+        times, samples = frames.lengths.shape
+        codes = codes_of(outputs.timeline.before.states)
+        phase_of = np.zeros(max(codes.max(), NUCLEATING) - SHRINKING + 1, dtype=np.int64)
+        phase_of[codes - SHRINKING] = np.arange(len(codes))
+        counts = Counts(
+            bins=np.zeros((times, len(codes), len(edges) + 1), dtype=np.int64),
+            held=np.zeros((times, len(codes)), dtype=np.int64),
+            nucleating=np.zeros(times, dtype=np.int64),
+            members=np.zeros((times, cohorts), dtype=np.int64),
+            cohort_length=np.zeros((times, cohorts)),
+            cohort_phase=np.zeros((times, cohorts), dtype=np.int64),
+            mean=np.zeros(times),
+            squares=np.zeros(times),
+        )
+        _count(frames, edges * ON_THE_EDGE, phase_of, counts)
+        return cls(samples, counts, outputs.mean_force(frames.lengths) * samples)
 
     def add(self, other: "Tally") -> None:
-        total, shift = self.samples + other.samples, other.mean - self.mean
-        self.squares += other.squares + shift**2 * self.samples * other.samples / total
-        self.mean += shift * other.samples / total
-        self.samples = total
-        self.bins += other.bins
-        self.ends += other.ends
-        self.force += other.force
-        self.members[:, :, 0] += other.members[:, :, 0]
-        self.members[:, :, 1:] = np.maximum(self.members[:, :, 1:], other.members[:, :, 1:])
+        mine, new = self.counts, other.counts
+        total, shift = self.samples + other.samples, new.mean - mine.mean
+        mine.squares[:] += new.squares + shift**2 * self.samples * other.samples / total
+        mine.mean[:] += shift * other.samples / total
+        for name in ("bins", "held", "nucleating", "members"):
+            getattr(mine, name)[:] += getattr(new, name)
+        np.maximum(mine.cohort_length, new.cohort_length, out=mine.cohort_length)
+        np.maximum(mine.cohort_phase, new.cohort_phase, out=mine.cohort_phase)
+        self.samples, self.force = total, self.force + other.force
 
-    def variables(self, edges: Floats, walls: Floats) -> dict[str, Floats]:
+    def variables(self, edges: Floats, outputs: Outputs) -> dict[str, Floats]:
         """The result variables. The largest cohort is the front."""
-        frames, padded = np.arange(len(self.mean)), edges * ON_THE_EDGE
-        count, length, row = self.members[frames, self.members[:, :, 0].argmax(axis=1)].T
-        below = self.bins.sum(axis=1).cumsum(axis=1)[:, :-1] + self.ends[:, 2:]
-        below += self.ends[:, :2].sum(axis=1, keepdims=True) * (padded >= walls[:, None])
-        spread = self.bins.astype(float)
-        spread[frames, row.astype(int), padded.searchsorted(length)] -= count
-        densities = spread[:, :, 1:-1] / np.diff(edges) / self.samples
-        ends = self.ends / self.samples
+        counts, padded, samples = self.counts, edges * ON_THE_EDGE, self.samples
+        frames = np.arange(len(outputs.times))
+        front = (frames, counts.members.argmax(axis=1))
+        length = counts.cohort_length[front]
+        below = counts.bins.sum(axis=1).cumsum(axis=1)[:, :-1] + counts.nucleating[:, None]
+        below += counts.held.sum(axis=1, keepdims=True) * (padded >= outputs.walls[:, None])
+        spread = counts.bins.astype(float)
+        spread[frames, counts.cohort_phase[front], padded.searchsorted(length)] -= counts.members[
+            front
+        ]
+        densities = spread[:, :, 1:-1] / np.diff(edges) / samples
+        shares = (counts.bins.sum(axis=2) + counts.held) / samples
+        pauses = outputs.timeline.before.states.pauses
         return {
-            "cdf": below / self.samples,
+            "cdf": below / samples,
             "p_plus": densities[:, 0],
             "p_minus": densities[:, 1],
-            "p_paused": densities[:, 2],
+            "p_paused": densities[:, 2] if pauses else np.zeros_like(densities[:, 0]),
             "density": densities.sum(axis=1),
-            "q_plus": ends[:, 0],
-            "q_minus": ends[:, 1],
-            "nucleating": ends[:, 2],
+            "phase_density": densities,
+            "phase_share": shares,
+            "q_plus": counts.held[:, 0] / samples,
+            "q_minus": counts.held[:, 1] / samples,
+            "nucleating": counts.nucleating / samples,
             "front_length": length,
-            "front_probability": count / self.samples,
-            "growing": self.bins[:, 0].sum(axis=1) / self.samples + ends[:, 0],
-            "mean_length": self.mean,
-            "std_length": np.sqrt(self.squares / max(self.samples - 1, 1)),
-            "mean_force": self.force / self.samples,
+            "front_probability": counts.members[front] / samples,
+            "growing": shares[:, 0],
+            "mean_length": counts.mean,
+            "std_length": np.sqrt(counts.squares / max(samples - 1, 1)),
+            "mean_force": self.force / samples,
         }

@@ -1,0 +1,148 @@
+"""What an event does to a microtubule: the rules at the two ends, and the choice of a switch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mastereq.validation.simulator.layout import (
+    AT_ORIGIN,
+    AT_WALL,
+    BEYOND_THE_TABLE,
+    BEYOND_THE_WALL,
+    FREE,
+    HELD,
+    NO_COHORT,
+    NUCLEATING,
+    RELEASE,
+    WALL,
+    WALL_RESCUE,
+    Frames,
+    Record,
+    Tables,
+)
+from mastereq.validation.simulator.linking import inlined
+from mastereq.validation.simulator.lookups import at_end, cell_at, field, own_length, own_time
+
+
+class Walker(NamedTuple):
+    """One microtubule."""
+
+    length: float
+    state: int
+    place: int
+    cohort: int
+
+
+@inlined
+def at_the_wall(slab: Record, shrinking: int, wall: float, state: int, let_go: int) -> Walker:
+    """Any state but shrinking grows there. If the wall does not hold it, its cohort is `let_go`."""
+    state = state if state <= shrinking else 0
+    if slab.holds_shrinking if state == shrinking else slab.holds_growing:
+        return Walker(wall, state, AT_WALL, NO_COHORT)
+    return Walker(wall, state, FREE, let_go)
+
+
+@inlined
+def at_the_origin(slab: Record, shrinking: int, cohort: int) -> Walker:
+    """It grows again at once, or waits."""
+    if slab.reflects:
+        return Walker(0.0, 0, FREE, cohort)
+    return Walker(0.0, shrinking, AT_ORIGIN, NO_COHORT)
+
+
+@inlined
+def beyond_the_table(slab: Record, walker: Walker) -> bool:
+    """Whether it is where a speed or a rate has no valid value."""
+    return min(walker.length, slab.wall) > slab.ceiling
+
+
+@inlined
+def outside(slab: Record, walker: Walker) -> int:
+    """The error's code if a microtubule cannot enter the slab, else 0."""
+    if slab.resumed and slab.advanced and walker.length > slab.wall:
+        return BEYOND_THE_WALL
+    return BEYOND_THE_TABLE if beyond_the_table(slab, walker) else 0
+
+
+@inlined
+def enter(slab: Record, shrinking: int, walker: Walker) -> Walker:
+    """The microtubule at the start of a slab. What an end lets go leaves it as one cohort."""
+    length, state, place, cohort = walker
+    from_wall = slab.cohort + 1 + (state == shrinking)
+    if place == AT_ORIGIN:
+        return at_the_origin(slab, shrinking, slab.cohort)
+    if place == AT_WALL and (slab.receded or not slab.has_wall):
+        return Walker(length, state, FREE, from_wall)
+    if place == AT_WALL or (slab.advanced and length > slab.wall):
+        return at_the_wall(slab, shrinking, slab.wall, state, from_wall)
+    if length <= 0 and not slab.grows and state <= shrinking:
+        return at_the_origin(slab, shrinking, cohort)
+    return Walker(min(length, slab.wall), state, place, cohort)
+
+
+@inlined
+def wall_at(tables: Tables, number: int, time: float) -> float:
+    """The position of a slab's wall."""
+    slab = tables.slabs[number]
+    return at_end(tables.ends, number, WALL, own_time(slab, time)) if slab.varies else slab.wall
+
+
+@inlined
+def after_switch(
+    random: np.random.Generator, tables: Tables, slab: Record, walker: Walker, time: float
+) -> Walker:
+    """A switch away from the ends, in proportion to its rate. Ageing keeps a cohort together."""
+    own, fields = tables.states[slab.epoch, walker.state], tables.fields
+    chosen = own.first_exit
+    if own.last_exit > own.first_exit:
+        tau = own_time(slab, time)
+        cell = cell_at(fields, slab, walker.length, tau)
+        xi, total = own_length(fields, cell, walker.length, tau), 0.0
+        for way in range(own.first_exit, own.last_exit + 1):
+            rate = field(fields, cell, tables.exits[way].channel, xi, tau)
+            total += tables.exits[way].weight * max(rate, 0.0)
+        draw = random.random() * total
+        while chosen < own.last_exit:
+            rate = field(fields, cell, tables.exits[chosen].channel, xi, tau)
+            draw -= tables.exits[chosen].weight * max(rate, 0.0)
+            if draw < 0:
+                break
+            chosen += 1
+    target = tables.exits[chosen].target
+    aged = max(walker.state, target) < tables.shrinking
+    return Walker(walker.length, target, FREE, walker.cohort if aged else NO_COHORT)
+
+
+@inlined
+def after_end(
+    random: np.random.Generator, tables: Tables, number: int, walker: Walker, time: float
+) -> Walker:
+    """An event at an end: nucleation, a catastrophe step, a rescue, or release from the wall."""
+    if walker.place == AT_ORIGIN:
+        return Walker(0.0, 0, FREE, NO_COHORT)
+    slab, shrinking, wall = tables.slabs[number], tables.shrinking, wall_at(tables, number, time)
+    if walker.state < shrinking:
+        older = tables.states[slab.epoch, walker.state].older
+        return at_the_wall(slab, shrinking, wall, older, NO_COHORT)
+    rescue = at_end(tables.ends, number, WALL_RESCUE, own_time(slab, time))
+    release = at_end(tables.ends, number, RELEASE, own_time(slab, time))
+    if random.random() * (rescue + release) < rescue:
+        return at_the_wall(slab, shrinking, wall, 0, NO_COHORT)
+    return Walker(wall, shrinking, FREE, NO_COHORT)
+
+
+@inlined
+def code_of(tables: Tables, walker: Walker) -> int:
+    """Its value in the result variable `state`."""
+    return NUCLEATING if walker.place == AT_ORIGIN else tables.codes[walker.state]
+
+
+@inlined
+def write(
+    frames: Frames, frame: int, sample: int, length: float, code: int, walker: Walker
+) -> None:
+    """Put a microtubule that has this length into a frame."""
+    held, wall = walker.place == AT_WALL, frames.walls[frame]
+    frames.lengths[frame, sample] = wall if held else min(length, wall)
+    frames.codes[frame, sample] = code
+    frames.cohorts[frame, sample] = HELD if held else walker.cohort
