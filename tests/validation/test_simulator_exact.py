@@ -45,9 +45,9 @@ def distance(name, n):
     )
 
 
-def same(one, other, times, **scheme):
+def same(one, other, times):
     first = simulate(one, N, seed=1, times=times).length
-    second = simulate(other, N, seed=2, times=times, **scheme).length
+    second = simulate(other, N, seed=1, times=times).length
     pairs = zip(first.values.round(5), second.values.round(5), strict=True)
     return min(stats.ks_2samp(*pair, method="asymp").pvalue for pair in pairs) > 1e-3
 

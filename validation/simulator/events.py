@@ -25,7 +25,7 @@ from mastereq.validation.simulator.layout import (
     Records,
     Tables,
 )
-from mastereq.validation.simulator.linking import called, inlined, loop
+from mastereq.validation.simulator.linking import inlined, loop
 from mastereq.validation.simulator.lookups import cell_at, field, own_length, phase_of
 from mastereq.validation.simulator.transitions import (
     Walker,
@@ -43,9 +43,14 @@ from mastereq.validation.simulator.transitions import (
 
 @inlined
 def _flight(
-    random: np.random.Generator, tables: Tables, number: int, walker: Walker, now: float
+    random: np.random.Generator,
+    tables: Tables,
+    number: int,
+    walker: Walker,
+    now: float,
+    odes: bool | None,
 ) -> Flight:
-    """Until the next event. One by integration ends with the slab, at the length that it has then."""
+    """Until the next event. One by integration ends with the slab, at its length then."""
     slab, phase, x = tables.slabs[number], phase_of(tables, walker.state), walker.length
     if walker.place != FREE:
         wait = wait_at_end(random, tables.ends, slab, number, walker.place, phase == 0, now)
@@ -55,7 +60,7 @@ def _flight(
         top = slab.wall if slab.has_wall else np.inf
         return steady_flight(motion.speed, motion.rate, top, x, hazard)
     fields, channels = tables.fields, (phase, tables.motions.shape[1] + phase)
-    if motion.kind == INTEGRATED:
+    if odes is not None and motion.kind == INTEGRATED:
         then, x, arrived = integrate(fields, slab, motion, channels, x, now, slab.stop, hazard)
         return Flight(max(then - now, 0.0), x, arrived, 0.0, 0, 0)
     branch = motion.first_branch
@@ -68,21 +73,27 @@ def _flight(
     return steady_flight(0.0, rate, np.inf, x, hazard)
 
 
-@called
+@inlined
 def _on_the_way(
-    tables: Tables, number: int, walker: Walker, flight: Flight, now: float, time: float
+    tables: Tables,
+    number: int,
+    walker: Walker,
+    flight: Flight,
+    now: float,
+    time: float,
+    odes: bool | None,
 ) -> float:
     """The length at a time during the flight."""
     if walker.place != FREE:
         return wall_at(tables, number, time) if walker.place == AT_WALL else 0.0
     slab, phase, x = tables.slabs[number], phase_of(tables, walker.state), walker.length
     motion = tables.motions[number, phase]
-    if motion.kind != INTEGRATED:
-        return length_after(tables.knots, flight, motion.speed, x, time - now)
-    if time == slab.stop:
-        return flight.length
-    channels = (phase, tables.motions.shape[1] + phase)
-    return integrate(tables.fields, slab, motion, channels, x, now, time, np.inf)[1]
+    if odes is not None and motion.kind == INTEGRATED:
+        if time == slab.stop:
+            return flight.length
+        channels = (phase, tables.motions.shape[1] + phase)
+        return integrate(tables.fields, slab, motion, channels, x, now, time, np.inf)[1]
+    return length_after(tables.knots, flight, motion.speed, x, time - now)
 
 
 @inlined
@@ -114,11 +125,13 @@ def run_events(
     frames: Frames,
     halt: Integers,
     log: Records,
+    odes: bool | None,
 ) -> tuple[int, int]:
     """Follow each of `starts`, and fill its column of the frames.
 
     `log` takes as many events as it has room for. Another thread stops the loop by setting
     `halt[0]`. Returns the number of events or a negative code for an error, and the last slab.
+    `odes` is None if no motion is integrated: numba then leaves that out, and compiles sooner.
     """
     times, events = frames.times, 0
     for sample in range(len(starts)):
@@ -141,14 +154,14 @@ def run_events(
                 if events > give_up or halt[0]:
                     return INTERRUPTED if halt[0] else TOO_MANY_EVENTS, number
 
-                flight = _flight(random, tables, number, walker, now)
+                flight = _flight(random, tables, number, walker, now, odes)
                 then = now + flight.wait
                 while frame < len(times) and times[frame] < then and times[frame] <= slab.stop:
-                    length = _on_the_way(tables, number, walker, flight, now, times[frame])
+                    length = _on_the_way(tables, number, walker, flight, now, times[frame], odes)
                     write(frames, frame, sample, length, code, walker)
                     frame += 1
                 if then > slab.stop:
-                    length = _on_the_way(tables, number, walker, flight, now, slab.stop)
+                    length = _on_the_way(tables, number, walker, flight, now, slab.stop, odes)
                     walker = Walker(length, walker.state, walker.place, walker.cohort)
                     break
                 if flight.arrived and flight.length > 0 and not slab.has_wall:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mastereq.arrays import Floats, Integers
 
+Flags = NDArray[np.bool_]
 Records = NDArray[Any]
 Record = Any
 """One element of an array of records, which only numba gives attributes to."""

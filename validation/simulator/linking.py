@@ -30,4 +30,4 @@ def inlined(function: Function) -> Function:
 
 def called(function: Function) -> Function:
     """A helper that is too long, or too rarely used, for copies to repay their compiling."""
-    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=False, no_cfunc_wrapper=True, **_OPTIONS)(function)

@@ -21,6 +21,7 @@ from mastereq.validation.simulator.layout import (
     WALL,
     WALL_RESCUE,
     WALL_STEP,
+    Flags,
 )
 
 _NODES = -np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)  # Chebyshev's, which avoid the borders
@@ -51,11 +52,11 @@ class Patchwork:
 class Rules:
     """What the two ends do at some times, which are the last axis."""
 
-    has_wall: Floats
-    meets_wall: Floats  # [phase, time]; for growth this also means that the wall holds it
-    meets_origin: Floats
-    grows: Floats
-    outruns: Floats  # the wall recedes faster than a tip can grow
+    has_wall: Flags
+    meets_wall: Flags  # [phase, time]; for growth this also means that the wall holds it
+    meets_origin: Flags
+    grows: Flags
+    outruns: Flags  # the wall recedes faster than a tip can grow
 
     @classmethod
     def at(cls, dynamics: Dynamics, ceiling: float, times: Floats) -> "Rules":

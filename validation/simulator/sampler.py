@@ -72,7 +72,9 @@ class Sampler:
         elif self.subunit:
             count, slab = run_subunits(*given, self.subunit)
         else:
-            count, slab = run_events(*given, np.empty(0, layout.EVENT) if log is None else log)
+            odes = (self.tabulation.tables.motions["kind"] == layout.INTEGRATED).any()
+            log = np.empty(0, layout.EVENT) if log is None else log
+            count, slab = run_events(*given, log, True if odes else None)
         if count == layout.BEYOND_THE_WALL:
             raise InputError("initial: the earlier result reaches beyond the wall")
         if count == layout.BEYOND_THE_TABLE:

@@ -18,13 +18,14 @@ from mastereq.errors import NoSteadyStateError
 from mastereq.model import balance
 from mastereq.model.dynamics import Dynamics
 from mastereq.validation.simulator.extent import Ceiling
+from mastereq.validation.simulator.layout import Flags
 from mastereq.validation.simulator.paths import branches, probe_lengths
 
 _HEAVIEST = 1e-3  # probability of one cell, within which lengths are drawn evenly
 _STEEPEST = 1e-2  # change of the flux's logarithm across a cell, where the flux is largest
 _DEPTH = 25.0  # fluxes below e^−25 of the largest are rounding, and need no finer cells
-_TAIL = 1e-9  # probability in the upper half of the mesh that counts as none
-_FIRST_TOP, _LAST_TOP = 64.0, 1e9  # µm
+_TAIL = 1e-9  # probability in the top quarter of the mesh that counts as none
+_FIRST_TOP, _LAST_TOP = 256.0, 1e9  # µm
 _ROUNDS, _MAX_CELLS = 12, 100_000
 _KNOTS_PER_CELL = 4
 _FORGETTING = 1e-13  # 1/s; the steady state is what remains after a few times the inverse of this
@@ -60,7 +61,7 @@ def steady_state(dynamics: Dynamics) -> Steady:
         top = min(top, ceiling.length)
         # Whether growth is bounded does not depend on how length 0 is left.
         steady = _refined(dynamics, top, (nucleation or math.inf) if grows else 0.0)
-        beyond = steady.lows > (top * (1 - 1e-3) if ceiling.fault else top / 2)
+        beyond = steady.lows > top * (1 - 1e-3 if ceiling.fault else 3 / 4)
         if steady.has_wall or steady.masses[beyond].sum() < _TAIL:
             return steady if nucleation or not grows else _refined(dynamics, top, 0.0)
         if ceiling.fault:
@@ -75,7 +76,7 @@ def _refined(dynamics: Dynamics, top: float, nucleation: float) -> Steady:
     edges = [probe_lengths(dynamics, top, 0.0)]
     for phase in range(len(dynamics.states.phases) * dynamics.varies_with_length):
         for branch in branches(dynamics, phase, top, 0.0):
-            knots = branch.knots.distance[1:-1:_KNOTS_PER_CELL] if branch.knots else []
+            knots = branch.knots.distance[1:-1:_KNOTS_PER_CELL] if branch.knots else np.zeros(0)
             edges.append(np.abs(np.append(knots, branch.lowest)))
     mesh = np.unique(np.concatenate(edges))
     for _ in range(_ROUNDS):
@@ -96,12 +97,12 @@ def _refined(dynamics: Dynamics, top: float, nucleation: float) -> Steady:
 
 @dataclass(frozen=True)
 class _Sites:
-    """Arrays over (site, state). The unknown is the flux out of a state that `moves`, else its mass."""
+    """Arrays over (site, state). The unknown is the flux out where it `moves`, else the mass."""
 
     lows: Floats
     highs: Floats
     has_wall: bool
-    moves: Floats
+    moves: Flags
     crossing: Floats  # τ
     outflow: Floats  # the flux out, per unit of the unknown
     onward: Integers  # where that goes, as site × states + state

@@ -1,4 +1,4 @@
-"""The simulator's own tables of the model. Nothing here is shared with the solvers, which it checks."""
+"""The simulator's own tables of the model. None of it is shared with the solvers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -166,13 +166,13 @@ class _Builder:
     def _motion(
         self, dynamics: Dynamics, phase: int, slab: Patchwork, patches: Floats, ceiling: Ceiling
     ) -> dict[str, Any]:
-        speed, rate = patches[0, :2, 0, 0]
+        speed, rate = patches[-1, :2, 0, 0]
         flat = patches.reshape(*patches.shape[:2], -1)
         constant = not flat[:, :, 1:].any() and (flat[:, :, 0] == flat[0, :, 0]).all()
         wall_moves = slab.ends[layout.WALL, 1:].any()
         if constant and not wall_moves and not (ceiling.fault and speed > 0):
             return {"kind": layout.STEADY, "speed": speed, "rate": rate}
-        if dynamics.varies_with_time or slab.stop == slab.begin:
+        if dynamics.varies_with_time and slab.stop > slab.begin:
             return {"kind": layout.INTEGRATED}
         first = len(self.branches)
         for branch in branches(dynamics, phase, slab.borders[-1, 0], slab.begin):
