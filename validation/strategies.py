@@ -20,8 +20,17 @@ from mastereq.model.loads import ConstantForce, Elastic, Free, Load, Wall
 from mastereq.model.microtubule import Microtubule, Pause
 from mastereq.model.scenario import Change, Scenario
 from mastereq.model.starts import Point
+from mastereq.validation.audit.drawing import random_scenario
 
-__all__ = ["loads", "microtubules", "pauses", "scenarios", "steady_scenarios"]
+__all__ = [
+    "loads",
+    "microtubules",
+    "pauses",
+    "scenarios",
+    "steady_scenarios",
+    "two_state_scenarios",
+    "wide_scenarios",
+]
 
 
 def _between(low: float, high: float) -> st.SearchStrategy[float]:
@@ -106,3 +115,31 @@ def steady_scenarios(**parts: Any) -> st.SearchStrategy[Scenario]:
         return math.isfinite(excess) and excess < 0
 
     return scenarios(**{"changes": False, **parts}).filter(is_bounded)
+
+
+def two_state_scenarios() -> st.SearchStrategy[Scenario]:
+    """The plainest scenarios, for a solver that knows only the two equations.
+
+    `growth_speed`, `shrink_speed`, `catastrophe` and `rescue_rate` are numbers above 0. There is no
+    load and no change, length 0 reflects, and all start there, growing. No length passes
+    `growth_speed` × the last output time, which is at most 20 µm.
+    """
+    own = st.builds(
+        Microtubule,
+        growth_speed=_between(0.02, 0.1),
+        shrink_speed=_between(0.1, 0.4),
+        catastrophe=_between(0.005, 0.05),
+        rescue_rate=_between(0.005, 0.1),
+    )
+    times = st.lists(_between(30, 200), min_size=1, max_size=2, unique=True)
+    return st.builds(lambda one, when: Scenario(one).replace(times=when), own, times)
+
+
+def wide_scenarios(*, varying: bool | None = None) -> st.SearchStrategy[Scenario]:
+    """Scenarios up to every limit that the docs state. Some take seconds to solve.
+
+    They have up to 200 changes, 50 catastrophe steps and 200 resumed legs, washouts, and starts
+    that are densities, stationary or past stall. With `varying` they also have tables, formulas,
+    parameters, moving loads and states of their own; by default half of them may.
+    """
+    return st.randoms(use_true_random=True).map(lambda random: random_scenario(random, varying))

@@ -1,0 +1,159 @@
+"""One scenario's trial: the solver against a tighter solve, a twin, and the simulator."""
+
+import math
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mastereq.arrays import Floats
+from mastereq.errors import AccuracyWarning, InputError
+from mastereq.io.scenario_file import dumps
+from mastereq.model.scenario import Scenario
+from mastereq.tasks.solving import solve
+from mastereq.validation.audit.drawing import random_scenario
+from mastereq.validation.audit.laws import LAWS
+from mastereq.validation.simulator.simulation import simulate
+
+SAMPLES = 8192
+TIGHTER = 10  # the reference's tolerance is this many times smaller
+NOTICEABLE = 0.01  # of the tolerance; a smaller error's ratio to its estimate says nothing
+_FALSE_ALARM = 1e-6  # the chance that a right CDF is refused by the samples, in one trial
+_QUANTILES = 24
+
+
+class Finding(NamedTuple):
+    """Something that a trial found. `file` is the scenario that shows it."""
+
+    kind: str  # "quiet error", "simulator", "warning", "refusal" or "crash"
+    text: str
+    file: str
+
+
+class Solved(NamedTuple):
+    """The CDF over (time, edge), its estimated error, and whether a warning came with it."""
+
+    cdf: Floats
+    estimate: Floats
+    warned: bool
+
+
+@dataclass
+class Trial:
+    """What came of the scenario with this number. Each check's ratio is true error / estimate."""
+
+    number: int
+    findings: list[Finding] = field(default_factory=list)
+    ratios: dict[str, float] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)  # of CPU, for each step
+    solver: Callable[..., xr.Dataset] = field(default=solve, repr=False)
+
+    def _attempt(
+        self, step: str, scenario: Scenario, run: Callable[[], xr.Dataset]
+    ) -> tuple[xr.Dataset | None, bool]:
+        """A step's result if it has one, and whether it warned of its accuracy."""
+        begun, result = time.process_time(), None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                result = run()
+            except InputError as error:
+                self._note("refusal", step, str(error), scenario)
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                self._note(
+                    "crash", step, f"{error!r} in {place.name}, line {place.lineno}", scenario
+                )
+        self.seconds[step] = time.process_time() - begun
+        said = [one for one in caught if one.category in (AccuracyWarning, RuntimeWarning)]
+        if said and step != "reference":
+            self._note("warning", step, str(said[0].message), scenario)
+        return result, any(one.category is AccuracyWarning for one in said)
+
+    def _note(self, kind: str, step: str, text: str, scenario: Scenario) -> None:
+        self.findings.append(Finding(kind, f"{step}: {text}", dumps(scenario)))
+
+    def _solve(self, step: str, scenario: Scenario, edges: Floats) -> Solved | None:
+        result, warned = self._attempt(step, scenario, lambda: self.solver(scenario, edges=edges))
+        if result is None:
+            return None
+        return Solved(result["cdf"].values, result["error_estimate"].values, warned)
+
+    def _judge(self, step: str, scenario: Scenario, edges: Floats, reference: Solved) -> None:
+        """The gap to the reference, less the reference's own estimate, is surely an error."""
+        if (found := self._solve(step, scenario, edges)) is None:
+            return
+        rows, tolerance = slice(-len(found.cdf), None), scenario.solver.tolerance
+        gaps = np.nan_to_num(np.abs(found.cdf - reference.cdf[rows]), nan=np.inf)
+        errors = gaps.max(axis=1) - reference.estimate[rows]
+        ratios = errors / np.maximum(found.estimate, 1e-300) * (errors > NOTICEABLE * tolerance)
+        self.ratios[step] = float(ratios.max())
+        if errors.max() > tolerance and not found.warned:
+            row = int(errors.argmax())
+            text = (
+                f"off by {errors[row]:.2e} at {(scenario.output.times or ())[row]:g} s and "
+                f"{edges[gaps[row].argmax()]:.6g} um, with an estimate of {found.estimate[row]:.1e}"
+            )
+            self._note("quiet error", step, text, scenario)
+
+    def run(self, scenario: Scenario, random: Random) -> None:
+        """All the checks, with one of the laws that apply."""
+        seed = random.getrandbits(63)
+        sampled, _ = self._attempt(
+            "simulate",
+            scenario,
+            lambda: simulate(scenario, SAMPLES, seed=seed, edges=[0], threads=1),
+        )
+        if sampled is None:
+            if (
+                self.findings[-1].kind == "refusal"
+                and self._solve("solve", scenario, np.ones(1)) is None
+            ):
+                self.findings = [
+                    one for one in self.findings if one.kind != "refusal"
+                ]  # they agree
+            return
+        lengths = np.sort(sampled["length"].values, axis=1)
+        edges = _edges(lengths, random)
+        tight = scenario.replace(tolerance=scenario.solver.tolerance / TIGHTER)
+        if (reference := self._solve("reference", tight, edges)) is None:
+            return
+        shares = np.array([row.searchsorted(edges, "right") for row in lengths]) / SAMPLES
+        gaps = np.abs(shares - reference.cdf).max(axis=1) - reference.estimate
+        # The Dvoretzky–Kiefer–Wolfowitz bound.
+        if not gaps.max() < math.sqrt(math.log(2 * len(gaps) / _FALSE_ALARM) / (2 * SAMPLES)):
+            when = (scenario.output.times or ())[gaps.argmax()]
+            self._note("simulator", "reference", f"off by {gaps.max():.3f} at {when:g} s", tight)
+        self._judge("solve", scenario, edges, reference)
+        for law in random.sample(LAWS, len(LAWS)):
+            if twin := law(scenario, edges, random):
+                self._judge(law.__name__, twin.scenario, twin.edges, reference)
+                break
+
+
+def _edges(lengths: Floats, random: Random) -> Floats:
+    """Lengths where the probability is. Those at a point mass end up just beside it."""
+    rows = lengths[:: max(len(lengths) // 4, 1)]
+    places = np.linspace(0, lengths.shape[1] - 1, _QUANTILES).astype(int)
+    near = np.append(rows[:, places], np.linspace(0, max(lengths.max(), 1e-3), _QUANTILES))
+    shifts = [1 + random.choice([-1, 1]) * 10 ** random.uniform(-3.5, -1.5) for _ in near]
+    return np.unique(near * shifts)
+
+
+def scenario_number(seed: int, number: int) -> tuple[Scenario, Random]:
+    """An audit's scenario, and the source of the draws that follow it."""
+    random = Random(f"{seed} {number}")
+    return random_scenario(random), random
+
+
+def trial(seed: int, number: int) -> Trial:
+    """The trial of one of an audit's scenarios."""
+    one = Trial(number)
+    one.run(*scenario_number(seed, number))
+    return one
