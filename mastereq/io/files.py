@@ -115,6 +115,15 @@ def open_result(path: FilePath) -> "xr.Dataset":
 
 def _table(result: "xr.Dataset") -> "pd.DataFrame":
     """One row per point of the result's grid, with units in the headers."""
+    if "phase" in result.dims:  # a column for each state, so that no row is repeated
+        by_phase = [name for name, variable in result.items() if "phase" in variable.dims]
+        result = result.drop_dims("phase").assign(
+            {
+                f"{name}_{phase}": result[name].sel(phase=phase, drop=True)
+                for name in by_phase
+                for phase in result["phase"].values
+            }
+        )
     if "length" in result and "sample" in result.dims:
         result = result[["length", "state"]]
     elif "edge" in result.dims and "x" in result.dims:

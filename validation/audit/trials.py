@@ -92,7 +92,9 @@ class Trial:
         rows, tolerance = slice(-len(found.cdf), None), scenario.solver.tolerance
         gaps = np.nan_to_num(np.abs(found.cdf - reference.cdf[rows]), nan=np.inf)
         errors = gaps.max(axis=1) - reference.estimate[rows]
-        ratios = errors / np.maximum(found.estimate, 1e-300) * (errors > NOTICEABLE * tolerance)
+        ratios = (
+            np.abs(errors) / np.maximum(found.estimate, 1e-300) * (errors > NOTICEABLE * tolerance)
+        )
         self.ratios[step] = float(ratios.max())
         if errors.max() > tolerance and not found.warned:
             row = int(errors.argmax())
