@@ -6,6 +6,7 @@ import typer
 
 import mastereq
 from mastereq.cli import common, reading
+from mastereq.cli.status import Status
 from mastereq.progress import progress_bar
 
 
@@ -55,12 +56,19 @@ def compare(
     level: Annotated[float, typer.Option(help="Chance of a false alarm, over all times.")] = 0.01,
     offset: reading.Offset = None,
     resolution: reading.Resolution = None,
+    subunit: Annotated[
+        str | None, typer.Option(help='Your code adds and removes whole subunits, as of "0.6 nm".')
+    ] = None,
+    time_step: Annotated[
+        str | None, typer.Option(help='Your code takes fixed steps, as of "0.1 s".')
+    ] = None,
     as_json: common.AsJson = False,
     output: common.OutputFile = None,
     plot: common.PlotFile = None,
 ) -> None:
     """Test samples of lengths against the scenario. Exit status 1 if they differ."""
-    from mastereq.validation.comparison import PER_TIME, verdict
+    from mastereq.io.verdicts import verdict
+    from mastereq.validation.comparison import DETAILS, PER_TIME
 
     common.check_targets(output, plot, scenario, *files)
     with progress_bar():
@@ -70,24 +78,26 @@ def compare(
             level=level,
             offset=offset,
             resolution=resolution,
+            subunit=subunit,
+            time_step=time_step,
             **options,
         )
     common.write(result, output, plot)
-    columns = {name: result[name].values.tolist() for name in ("time", *PER_TIME)}
+    columns = {name: result[name].values.tolist() for name in ("time", *PER_TIME, *DETAILS)}
     if as_json:
-        words = {key: result.attrs[key].splitlines() for key in ("diagnosis", "notes")}
+        words = {key: result.attrs[key].splitlines() for key in ("diagnosis", "findings", "notes")}
         common.print_json(
             {"consistent": bool(result["consistent"]), "level": level}
             | columns
             | words
-            | {"read": result.attrs["read"]}
+            | {"causes": result.causes, "read": result.attrs["read"]}
         )
     else:
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         print(f"read {result.attrs['read']}")
         common.print_table(_HEADER, map(_row, rows))
         print("\n".join(verdict(result)))
-    raise typer.Exit(0 if result["consistent"] else 1)
+    raise typer.Exit(Status.DONE if result else Status.DIFFERENT)
 
 
 _HEADER = (

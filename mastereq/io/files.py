@@ -94,7 +94,8 @@ def open_result(path: FilePath) -> "xr.Dataset":
     """Read the netCDF result at `path`, whole, and close the file."""
     import xarray as xr
 
-    from mastereq.io.results import FORMAT_VERSION
+    from mastereq.io.records import FORMAT_VERSION
+    from mastereq.io.verdicts import Comparison
 
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file")
@@ -110,6 +111,8 @@ def open_result(path: FilePath) -> "xr.Dataset":
         raise InputError(f"{path}: no attribute 'format_version', so this is no mastereq result")
     if str(version) != str(FORMAT_VERSION):
         raise InputError(f"{path}: format_version {version} needs a newer mastereq")
+    if result.attrs.get("task") == "compare":
+        return Comparison(result.data_vars, result.coords, result.attrs)
     return result
 
 

@@ -3,6 +3,7 @@
 import cases
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import mastereq
@@ -48,32 +49,29 @@ def test_the_solver_is_tightened_for_many_samples():
 
 
 @pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ({"catastrophe": 0.0206}, "catastrophe rate may be +"),
-        ({"catastrophe": 0.0194}, "catastrophe rate may be -"),
-        ({"rescue_rate": 0.0324}, "rescue rate may be too high"),
-        ({"rescue_rate": 0.0276}, "rescue rate may be too low"),
-        ({"growth_speed": 0.0606}, "growth speed may be +1.00%"),
-        ({"nucleation_rate": 0}, "absorbing"),
-        ({"catastrophe": 1.2}, "factor of 60"),
-        ({"catastrophe": 0}, "catastrophes may be missing"),
-    ],
+    ("key", "factor"),
+    [("catastrophe", 0.97), ("growth_speed", 1.01), ("catastrophe", 60), ("catastrophe", 0)],
 )
-def test_a_small_fault_is_caught_and_named(keys, cause):
-    result = compare(FREE, samples(FREE.replace(**keys)))
-    assert not result.consistent
-    assert cause in result.diagnosis
+def test_a_small_fault_or_a_common_slip_is_caught_and_sized(key, factor):
+    result = compare(FREE, samples(FREE.replace(**{key: FREE.value_of(key) * factor})))
+    assert not result
+    assert result.causes[0]["cause"] == key
+    assert result.causes[0]["low"] <= factor <= result.causes[0]["high"]
+
+
+def test_causes_that_the_samples_cannot_tell_apart_are_both_named():
+    # In the steady state only rescue_rate / shrink_speed matters.
+    scale = 1 / (0.02 / 0.06 - 0.02 / 0.2)
+    result = compare(FREE, {"stationary": np.random.default_rng(0).exponential(scale, 5000)})
+    factors = {one["cause"]: one.get("factor") for one in result.causes}
+    assert factors["rescue_rate"] == pytest.approx(2 / 3, rel=0.1)
+    assert factors["shrink_speed"] == pytest.approx(3 / 2, rel=0.1)
+    assert "\nor: " in repr(result)
 
 
 @pytest.mark.parametrize(
     ("alter", "cause"),
-    [
-        (lambda x: 1000 * x, "factor of 1000 too large"),
-        (lambda x: x / 60, "factor of 60 too small"),
-        (lambda x: x + 0.01, "constant offset of 0.01 um"),
-        (lambda x: x - 0.003 * (x == x.max()), "a time step of 0.05 s late"),
-    ],
+    [(lambda x: x / 60, "factor of 60 too small"), (lambda x: x + 0.01, "offset of 0.01 um")],
 )
 def test_a_slip_in_the_output_is_named(alter, cause):
     assert cause in compare(FREE, samples(size=5000, alter=alter)).diagnosis
@@ -99,23 +97,21 @@ def test_a_few_impossible_lengths_fail(load, length, cause):
     assert cause in result.diagnosis
 
 
-def test_times_in_minutes_are_named():
-    data = {time / 60: lengths for time, lengths in samples(size=2000).items()}
-    assert "minutes" in compare(FREE, data).diagnosis
-
-
 def test_offset_and_resolution_forgive_what_they_name():
     assert compare(FREE, samples(size=5000, alter=lambda x: x + 0.01), offset="10 nm").consistent
     late = samples(size=5000, alter=lambda x: x - 0.003 * (x == x.max()))
     assert compare(FREE, late, resolution=0.0031).consistent
 
 
+@pytest.mark.slow
 def test_a_missing_dwell_is_caught_even_in_the_steady_state():
     wall = cases.scenario("wall_10um").replace(times=[3000])
     result = compare(wall, samples(wall.replace(catastrophe_rate=1e6)))
     assert result.statistic < result.detectable_gap  # the distance alone would miss it
     assert not result.consistent
-    assert "dwell at the wall may be missing" in result.diagnosis
+    assert result.causes[0]["cause"] == "wall_dwell"
+    marks = [line.get_xdata() for line in mastereq.plot(result).axes[1].lines]
+    assert any(list(x) == [10, 10] for x in marks)
     assert compare(wall, samples(wall)).consistent
 
 
@@ -129,5 +125,25 @@ def test_significant_digits_and_single_precision_pass(form):
 
 def test_assert_consistent_raises_with_the_report():
     assert mastereq.assert_consistent(FREE, samples(size=2000)).consistent
-    with pytest.raises(AssertionError, match=r"(?s)NOT consistent.*offset.*50 s: distance"):
+    with pytest.raises(AssertionError, match=r"(?s)NOT consistent.*offset.*at 50 s: distance"):
         mastereq.assert_consistent(FREE, samples(size=2000, alter=lambda x: x + 0.5))
+
+
+def test_a_failure_is_false_and_reads_as_a_report_also_from_a_file(tmp_path):
+    failed = compare(FREE, samples(size=2000, alter=lambda x: x + 0.5))
+    mastereq.save(failed, tmp_path / "verdict.nc")
+    for result in (failed, failed.isel(time=0), mastereq.open_result(tmp_path / "verdict.nc")):
+        assert isinstance(result, xr.Dataset)
+        assert not result
+        assert repr(result).startswith("NOT consistent")
+        assert repr(result).count("\n") < 5
+    xr.testing.assert_identical(result, failed)
+    assert "p_value" in repr(failed[["p_value"]])
+
+
+def test_copies_are_noted_even_if_the_samples_pass():
+    twice = {time: np.repeat(lengths, 2) for time, lengths in samples(size=500).items()}
+    result = compare(FREE, twice, level=1e-6)
+    assert result
+    assert "sets of 2 equal ones" in repr(result)
+    assert compare(FREE, samples(alter=lambda x: x.round(2))).findings == ""

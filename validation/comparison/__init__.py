@@ -1,6 +1,9 @@
 """`compare`: a verdict on anyone's samples."""
 
+import json
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -9,13 +12,18 @@ import xarray as xr
 
 from mastereq import units
 from mastereq.arrays import Floats
+from mastereq.errors import AccuracyWarning, DataWarning
 from mastereq.io.readers.lengths import Samples, read_lengths
 from mastereq.io.readers.options import Reading, ReadOptions
 from mastereq.io.readers.sources import Data
-from mastereq.io.results import labelled, record, time_axis
+from mastereq.io.results import labelled, make_result, time_axis
+from mastereq.io.verdicts import Comparison, when
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.spec import LARGEST, Measure
-from mastereq.validation.comparison.diagnosis import diagnose
+from mastereq.units import Quantity
+from mastereq.validation.comparison import findings
+from mastereq.validation.comparison.diagnosis import Case, diagnose
+from mastereq.validation.comparison.discreteness import Scheme
 from mastereq.validation.comparison.goodness import (
     Outcome,
     Slack,
@@ -37,11 +45,21 @@ PER_TIME = {
     "resolution": ("um", "slack of the longest sample"),
     "error_estimate": ("1", "estimated largest error of the model's CDF"),
 }
+DETAILS = {
+    "deciding_difference": ("1", "the difference that gave the p-value"),
+    "deciding_length": ("um", "length at which the difference lies that gave the p-value"),
+    "allowed_shift": ("um", "typical shift of a length that was allowed for a discrete scheme"),
+    "allowed_delay": ("s", "shift or spread in time that was allowed for a discrete scheme"),
+    "allowed_gap": ("1", "typical distance between the CDFs that those two allow"),
+}
 _CURVES = {
     "curve_length": ("um", "length"),
     "sample_cdf": ("1", "CDF of the samples"),
     "model_cdf": ("1", "CDF of the model"),
+    "least_cdf": ("1", "least CDF of a correct code, apart from chance"),
+    "most_cdf": ("1", "greatest CDF of a correct code, apart from chance"),
 }
+_TOO_MUCH_ALLOWED = 0.04  # between the CDFs; about what a rate that is 10% off makes
 
 
 def compare(
@@ -49,54 +67,71 @@ def compare(
     samples: Data,
     *,
     level: float = 0.01,
-    resolution: Any = None,
-    offset: Any = 0.0,
+    resolution: Quantity | None = None,
+    offset: Quantity | None = 0.0,
+    subunit: Quantity | None = None,
+    time_step: Quantity | None = None,
     **reading: Unpack[Reading],
-) -> xr.Dataset:
+) -> Comparison:
     """Test whether samples of lengths are consistent with the scenario.
 
     >>> from mastereq import Microtubule, simulate
     >>> scenario = Scenario(Microtubule(growth_speed=0.06, catastrophe=0.02, rescue_rate=0.03))
-    >>> bool(compare(scenario, simulate(scenario, 5000, seed=1, times=[50, 200])).consistent)
-    True
+    >>> assert compare(scenario, simulate(scenario, 5000, seed=1, times=[50, 200]))
 
-    `samples` is one or more files, a `simulate` result, or `{time: lengths}`, where the time
-    "stationary" stands for the steady state.
-    Correct samples fail with probability `level` at most, over all
-    times together. Each length may be off by `resolution`, by default one unit of its last digit.
-    `offset` is taken off every length. The other keywords, such as `column`, `unit` and `time`, say
-    how to read a file: see docs/data-files.md. On failure the attribute `diagnosis` names the
-    likely causes.
+    The result is a dataset that is false if the samples fail. Its `causes` then lists the faults
+    that make them pass, and its `diagnosis` says the same in words. See docs/validate.md.
+
+    Args:
+        scenario: What the samples should follow.
+        samples: One or more files, a `simulate` result, or `{time: lengths}`, where the time
+            "stationary" stands for the steady state.
+        level: The probability, at most, that correct samples fail, over all times together.
+        resolution: How far each length may be off; by default one unit of its last digit.
+        offset: A length to take off every sample.
+        subunit: The length of the subunits, if the code adds and removes whole ones.
+        time_step: The step, if the code advances by fixed steps in time.
+        reading: How to read a file, such as `column`, `unit` and `time`: see docs/data-files.md.
     """
     scenario = with_options(scenario)
     level = Measure(units.NUMBER, 1e-12, 0.5).check(level, "level")
-    data, slack, shift = prepared(samples, resolution, offset, ReadOptions(**reading))
-    outcomes = run_test(scenario, data.frames, slack)
-    consistent = passes(outcomes, level)
-    causes = [] if consistent else diagnose(scenario, outcomes, slack, level)
-
-    attrs = record(scenario, "compare", "kolmogorov-smirnov", level=level, offset=shift)
-    attrs |= {"diagnosis": "\n".join(causes), "notes": "\n".join(data.notes), "read": data.read}
-    variables = outcome_variables(outcomes, slack, level)
-    variables["consistent"] = labelled((), consistent, "1", "whether the samples pass at all times")
-    return xr.Dataset(
-        variables, {"time": time_axis(np.array([f.time for f in data.frames]))}, attrs
+    scheme = Scheme(
+        Measure(units.TIME).check(time_step, "time_step") or 0.0,
+        Measure(units.LENGTH).check(subunit, "subunit") or 0.0,
     )
+    data, slack, shift = prepared(samples, resolution, offset, ReadOptions(**reading))
+    outcomes = run_test(scenario, data.frames, slack, scheme)
+    _warn_if_blunt(outcomes, level)
+    consistent = passes(outcomes, level)
+    variables = _variables(outcomes, slack, level)
+    variables["consistent"] = labelled((), consistent, "1", "whether the samples pass at all times")
+    result = make_result(
+        scenario,
+        "compare",
+        "kolmogorov-smirnov",
+        variables,
+        {"time": time_axis(np.array([frame.time for frame in data.frames]))},
+        level=level,
+        offset=shift,
+        subunit=scheme.subunit,
+        time_step=scheme.time_step,
+        notes="\n".join(data.notes),
+        read=data.read,
+        **_explanation(Case(scenario, outcomes, slack, scheme), level),
+    )
+    return Comparison(result.data_vars, result.coords, result.attrs)
 
 
-def assert_consistent(scenario: Scenario, samples: Any, **options: Any) -> xr.Dataset:
-    """`compare` for a test suite: raises AssertionError, with the report, if the samples fail."""
+def assert_consistent(scenario: Scenario, samples: Data, **options: Any) -> Comparison:
+    """`compare`, with the same arguments, which raises AssertionError if the samples fail."""
     __tracebackhide__ = True  # pytest then points at the caller's line
-    result = compare(scenario, samples, **options)
-    if not result["consistent"]:
-        raise AssertionError(
-            "\n".join([*verdict(result), *(_line(result.sel(time=t)) for t in result["time"])])
-        )
+    if not (result := compare(scenario, samples, **options)):
+        raise AssertionError(repr(result))
     return result
 
 
 def prepared(
-    samples: Any, resolution: Any, offset: Any, options: ReadOptions
+    samples: Any, resolution: Quantity | None, offset: Quantity | None, options: ReadOptions
 ) -> tuple[Samples, Slack, float]:
     """The samples less the offset, each length's slack, and the offset in µm."""
     shift = Measure(units.LENGTH, -LARGEST).check(offset, "offset") or 0.0
@@ -114,53 +149,59 @@ def prepared(
     return replace(data, frames=frames), slack, shift
 
 
-def outcome_variables(
-    outcomes: list[Outcome], slack: Slack, level: float
-) -> dict[str, xr.Variable]:
-    """The variables of `PER_TIME`, and the curves to plot."""
-    rows = [
-        (
-            one.size,
-            one.statistic,
-            one.p_value,
-            min(
-                critical_distance(one.size, level / len(outcomes))
-                + float(one.model["error_estimate"]),
-                1.0,
-            ),
-            one.gap,
-            one.gap_length,
-            one.frame.lengths.mean(),
-            float(one.model["mean_length"]),
-            float(one.model["std_length"]) / math.sqrt(one.size),
-            slack(one.frame.lengths.max(keepdims=True))[0],
-            float(one.model["error_estimate"]),
-        )
-        for one in outcomes
-    ]
-    columns = zip(PER_TIME.items(), zip(*rows, strict=True), strict=True)
-    curves = zip(_CURVES.items(), np.stack([one.curves for one in outcomes], axis=1), strict=True)
+def _warn_if_blunt(outcomes: Sequence[Outcome], level: float) -> None:
+    """A pass means little if the solver's error, or a scheme's allowance, outweighs chance."""
+    for one in outcomes:
+        error = float(one.model["error_estimate"])
+        if error > critical_distance(one.size, level / len(outcomes)) / 4:
+            message = f"the model's CDF may be off by {error:.1e} {when(one.frame.time)}"
+            warnings.warn(f"{message}, which blunts the test", AccuracyWarning, stacklevel=3)
+            break
+    if (gap := min(one.allowed.gap for one in outcomes)) > _TOO_MUCH_ALLOWED:
+        message = f"time_step or subunit: so coarse a scheme excuses a gap of {gap:.2g}"
+        warnings.warn(f"{message}, so a pass says little", DataWarning, stacklevel=3)
+
+
+def _explanation(case: Case, level: float) -> dict[str, str]:
+    """The attributes `causes`, `diagnosis` and `findings`."""
+    failed = not passes(case.outcomes, level)
+    causes = diagnose(case) if failed else []
+    lines = [cause.words for cause in causes]
+    if failed and not causes:
+        lines = ["no single cause explains it", *findings.where_the_gap_lies(case.outcomes, level)]
+    listed = [{"cause": cause.name, **cause.size, "text": cause.words} for cause in causes]
     return {
-        name: labelled("time", np.array(values), *labels) for (name, labels), values in columns
-    } | {name: labelled(("time", "point"), values, *labels) for (name, labels), values in curves}
+        "causes": json.dumps(listed),
+        "diagnosis": "\n".join(lines),
+        "findings": "" if causes else "\n".join(findings.patterns_in(case, failed)),
+    }
 
 
-def verdict(result: xr.Dataset) -> list[str]:
-    """The verdict and its likely causes, as lines."""
-    level = result.attrs["level"]
-    if result["consistent"]:
-        gap = float(result["detectable_gap"].min())
-        return [
-            f"consistent at level {level:g}; a gap of {gap:.2g} between the CDFs would have shown"
-        ]
-    causes = [f"likely cause: {cause}" for cause in result.attrs["diagnosis"].splitlines()]
-    return [f"NOT consistent at level {level:g}", *causes]
+def _variables(outcomes: list[Outcome], slack: Slack, level: float) -> dict[str, xr.Variable]:
+    rows = [_row(one, slack, level / len(outcomes)) | one.curves._asdict() for one in outcomes]
+    return {
+        name: labelled(dims, np.array([row[name] for row in rows]), *labels)
+        for dims, names in (("time", PER_TIME | DETAILS), (("time", "point"), _CURVES))
+        for name, labels in names.items()
+    }
 
 
-def _line(frame: xr.Dataset) -> str:
-    when = f"{float(frame['time']):g} s" if np.isfinite(frame["time"]) else "steady state"
-    return (
-        f"{when}: distance {float(frame['statistic']):.3g} at {float(frame['gap_length']):.4g} um, "
-        f"p = {float(frame['p_value']):.2g}; mean {float(frame['sample_mean']):.5g} um against "
-        f"{float(frame['model_mean']):.5g} ± {float(frame['standard_error']):.2g}"
-    )
+def _row(outcome: Outcome, slack: Slack, level: float) -> dict[str, Any]:
+    lengths, error = outcome.frame.lengths, float(outcome.model["error_estimate"])
+    count = outcome.counts.get(outcome.decided_by)
+    return {
+        "samples": outcome.size,
+        "statistic": outcome.statistic,
+        "p_value": outcome.p_value,
+        "detectable_gap": min(critical_distance(outcome.size, level) + error, 1.0),
+        "gap": outcome.gap,
+        "gap_length": outcome.gap_length,
+        "sample_mean": lengths.mean(),
+        "model_mean": float(outcome.model["mean_length"]),
+        "standard_error": float(outcome.model["std_length"]) / math.sqrt(outcome.size),
+        "resolution": slack(lengths.max(keepdims=True))[0],
+        "error_estimate": error,
+        "deciding_difference": findings.deciding_difference(outcome),
+        "deciding_length": count.length if count else outcome.gap_length,
+        **{f"allowed_{name}": value for name, value in outcome.allowed._asdict().items()},
+    }

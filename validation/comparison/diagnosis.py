@@ -1,284 +1,279 @@
-"""Why samples failed the test: likely causes, each tried out or backed by a count."""
+"""Why samples failed. A cause is named only if the samples pass once it is allowed for."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from mastereq.errors import AccuracyWarning, InputError
-from mastereq.io.readers.lengths import Frame
+from mastereq import progress
+from mastereq.errors import InputError
 from mastereq.model.scenario import Scenario
+from mastereq.validation.comparison import patterns
+from mastereq.validation.comparison.discreteness import Scheme, Survey
 from mastereq.validation.comparison.goodness import (
     Outcome,
     Slack,
-    critical_distance,
+    margin,
     passes,
     run_test,
+    tolerance_for,
 )
+from mastereq.validation.comparison.sizing import Size, Sizer
+from mastereq.validation.comparison.suspects import Amendment, Suspect, is_zero, suspects
 
-_TRIAL_SAMPLES, _TRIAL_TIMES = 100_000, 4
-_SIGMAS = 4.0  # a count this far from its expectation is named as a cause
-_BLURS = (3e-4, 1e-3, 3e-3, 1e-2)  # of the longest length
-_LENGTH_FACTORS = {
-    1e3: "they may be in nm (--unit nm)",
-    1e-3: "they may be in mm, or divided by 1000 once too often",
-    1e-6: "they may be in m (--unit m)",
-    1e6: "a conversion from m may have been made twice",
-    60.0: "the speeds may be per minute in one place and per second in another",
-    1 / 60: "the speeds may be per minute in one place and per second in another",
-}
-_TIME_FACTORS = {
-    60.0: "they may be in minutes (--time-unit min)",
-    1 / 60: "rates and speeds per minute may have been taken as per second",
-    1e-3: "they may be in ms (--time-unit ms)",
-}
-_STRAYS = {
-    "negative": "negative",
-    "past wall": "beyond the wall",
-    "far": "longer than the model allows",
-}
-_WAITS = {
-    "wall": ("at the wall", "the dwell at the wall"),
-    "origin": ("at length 0", "the wait for nucleation"),
-}
+_FITTED_TIMES = 4
+_GROSS = 0.1  # of the mean length; a smaller difference is no slip of a unit
+# In χ², that is, twice the logarithm of a likelihood ratio.
+_EVIDENCE = 12.0  # what a cause must gain; one of twenty gains it by chance once in 100 times
+_RIVAL = 6.0  # a cause that is this much worse than the best is twenty times less likely
+_SLIP = 4.0  # by how much a common slip may be worse than a fitted size, which has a free number
+_RARE = 9.0  # a fault that is rare is taken as a hundred times less likely beforehand
+_POOR_FIT = 1e-4  # the probability of its χ² below which a cause is not the whole story
+_FAR_OFF = 5.0  # times the acceptable χ²; no fit comes back from there with the front in place
+_TRIAL_LEVEL = 0.01  # whatever the user's; the true cause then fails once in 100 times
+_COMMON_SUBUNITS = (0.008, 0.008 / 13)  # a dimer, and its share of 13 protofilaments
+_ROUND_STEPS = np.outer(10.0 ** np.arange(-6, 4), [1, 2, 2.5, 5]).ravel()
+
+
+class Cause(NamedTuple):
+    """A fault that has been shown. `size` holds its size, and `low` and `high` of its interval."""
+
+    name: str
+    words: str
+    size: dict[str, float]
+
+
+class _Lead(NamedTuple):
+    cause: Cause
+    misfit: float
 
 
 @dataclass(frozen=True)
-class _Case:
+class Case:
+    """A failed comparison."""
+
     scenario: Scenario
-    outcomes: list[Outcome]
+    outcomes: Sequence[Outcome]
     slack: Slack
-    level: float
+    scheme: Scheme = field(default_factory=Scheme)
 
-    def would_pass(
-        self, scale: float = 1, shift: float = 0, clock: float = 1, wider: float = 0, **keys: float
-    ) -> bool:
-        """Whether the worst times pass once the samples or the scenario are altered."""
-        worst = sorted(self.outcomes, key=lambda outcome: outcome.p_value)[:_TRIAL_TIMES]
-        frames = []
-        for frame in sorted((outcome.frame for outcome in worst), key=lambda frame: frame.time):
-            lengths = frame.lengths[:: 1 + len(frame.lengths) // _TRIAL_SAMPLES]
-            frames.append(Frame(frame.time * clock, lengths / scale - shift))
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", AccuracyWarning)
-                outcomes = run_test(
-                    self.scenario.replace(**keys),
-                    frames,
-                    lambda x: self.slack((x + shift) * scale) / scale + wider,
-                )
-        except (InputError, AccuracyWarning):
-            return False
-        return passes(outcomes, self.level / 10)
+    def tested(self, amendment: Amendment, scheme: Scheme) -> list[Outcome] | None:
+        """The outcomes after an amendment, if they pass at all times."""
+        frames = [amendment.frame(one.frame) for one in self.outcomes]
+        if len({frame.time for frame in frames}) < len(frames):
+            return None
 
+        def slack(lengths: np.ndarray) -> np.ndarray:
+            return self.slack(lengths * amendment.scale + amendment.offset) / amendment.scale
 
-def diagnose(scenario: Scenario, outcomes: list[Outcome], slack: Slack, level: float) -> list[str]:
-    """The likely causes of a failure, in words; none if nothing that is known fits."""
-    case = _Case(scenario, outcomes, slack, level)
-    # A cause that makes the test pass explains everything. Failing that, say what is visibly off.
-    for explanation in (_no_switch, _factors, _shifts):
-        if cause := next(explanation(case), None):
-            return [cause]
-    return [*_ends(case), *_front(case)][:3] or list(_rest(case))
-
-
-def _mean_ratio(case: _Case) -> float:
-    seen = sum(outcome.frame.lengths.mean() for outcome in case.outcomes)
-    return float(seen / max(sum(float(o.model["mean_length"]) for o in case.outcomes), 1e-300))
-
-
-def _factors(case: _Case) -> Iterator[str]:
-    if all(_only_counts_fail(case, outcome) for outcome in case.outcomes):
-        return
-    ratio = _mean_ratio(case)
-    for factor, reason in _LENGTH_FACTORS.items():
-        if 0.5 < ratio / factor < 2:
-            size = (
-                f"a factor of {max(factor, 1 / factor):g} too {'large' if factor > 1 else 'small'}"
-            )
-            if case.would_pass(scale=factor):
-                yield f"the lengths are {size}: {reason}"
-            elif factor not in _TIME_FACTORS or factor < 0.01:
-                yield f"the lengths are about {size}: {reason}; something else differs too"
-    if max(outcome.statistic for outcome in case.outcomes) < 0.05:
-        return
-    if math.isfinite(case.outcomes[0].frame.time):
-        for factor, reason in _TIME_FACTORS.items():
-            if case.would_pass(clock=factor):
-                yield f"the times are off by a factor of {max(factor, 1 / factor):g}: {reason}"
-    own = case.scenario.microtubule
-    for keys in (
-        ["catastrophe", "rescue_rate"],
-        ["catastrophe"],
-        ["rescue_rate"],
-        ["growth_speed"],
-        ["shrink_speed"],
-    ):
-        values = {key: getattr(own, key) for key in keys}
-        if all(isinstance(value, float) and value for value in values.values()):
-            for factor in (60, 1 / 60):
-                if case.would_pass(**{key: value * factor for key, value in values.items()}):
-                    yield (
-                        f"{' and '.join(keys)} in the samples: a factor of 60 "
-                        f"{'higher' if factor > 1 else 'lower'}, as when minutes "
-                        "and seconds are mixed up"
-                    )
-
-
-def _fronts(case: _Case) -> Iterator[tuple[Outcome, float, int]]:
-    """Each time with a front to speak of: the most common length in the samples, and its count."""
-    for outcome in case.outcomes:
-        if float(outcome.model["front_probability"]) * outcome.size >= 10:
-            lengths = outcome.frame.lengths
-            values, counts = np.unique(
-                lengths[lengths > lengths.min()] if np.ptp(lengths) else lengths, return_counts=True
-            )
-            if counts.max() >= max(5, float(outcome.model["front_probability"]) * outcome.size / 4):
-                yield outcome, float(values[counts.argmax()]), int(counts.max())
-
-
-def _shifts(case: _Case) -> Iterator[str]:
-    fronts = [(o, seen - float(o.model["front_length"])) for o, seen, _ in _fronts(case)]
-    shortest = min(float(outcome.frame.lengths.min()) for outcome in case.outcomes)
-    if not fronts:
-        shift = float(
-            np.median([o.frame.lengths.mean() - o.model["mean_length"] for o in case.outcomes])
+        outcomes = run_test(amendment.scenario, frames, slack, scheme)
+        # A model that could not be solved well passes everything.
+        vague = any(
+            one.model["error_estimate"] > max(0.2 / one.size**0.5, 1e-3) for one in outcomes
         )
-        for guess in (shortest, shift):
-            if (
-                abs(guess) > abs(shift) / 2
-                and shortest >= guess - abs(guess) / 2
-                and case.would_pass(shift=guess)
-            ):
-                yield _offset(guess)
-        return
-    outcome, shift = max(fronts, key=lambda front: abs(front[1]))
-    front, time = float(outcome.model["front_length"]), outcome.frame.time
-    slack = float(case.slack(np.array([front]))[0]) + 1e-6 * front
-    if abs(shift) <= slack:
-        return
-    # An offset moves the shortest lengths too; a late or rounded front does not.
-    moved = shortest >= shift - slack if shift > 0 else shortest < -slack
-    if moved and case.would_pass(shift=shift):
-        yield _offset(shift)
-    speed = abs(float(case.scenario.microtubule.speed_under(0.0)))
-    in_step = len(fronts) > 1 and all(
-        abs(own - shift * float(o.model["front_length"]) / front) <= 2 * slack + abs(shift) / 20
-        for o, own in fronts
-    )
-    if abs(shift) < 0.02 * front and not in_step and speed and case.would_pass(wider=abs(shift)):
-        yield (
-            f"only the front is off, by {shift:+.3g} um: it is rounded, or a time step of "
-            f"{abs(shift) / speed:.3g} s {'late' if shift < 0 else 'early'}"
-            + (
-                f", or the growth speed is {shift / front:+.2%} off"
-                if len(fronts) == 1 and time
-                else ""
-            )
-            + f'. To allow for that, pass --resolution "{1.1 * (abs(shift) + slack):.2g} um"'
+        return outcomes if passes(outcomes, _TRIAL_LEVEL) and not vague else None
+
+    @cached_property
+    def chosen(self) -> list[Outcome]:
+        """The frames to fit: the worst, the first, the last, and others that are bad."""
+        ranked = sorted(self.outcomes, key=lambda one: (one.p_value, -one.statistic))
+        wanted = [ranked[0], self.outcomes[0], self.outcomes[-1], *ranked[1:]]
+        by_time = list({one.frame.time: one for one in wanted}.items())[:_FITTED_TIMES]
+        return [outcome for _, outcome in sorted(by_time, key=lambda item: item[0])]
+
+    @cached_property
+    def sizer(self) -> Sizer:
+        frames = [one.frame for one in self.chosen]
+        return Sizer(
+            self.chosen, self.slack, tolerance_for(self.scenario.replace(tolerance=1e-3), frames)
         )
 
+    @cached_property
+    def misfit(self) -> float:
+        """χ² with no amendment."""
+        return self.sizer.misfit(Amendment(self.scenario))
 
-def _offset(shift: float) -> str:
-    return f'the lengths have a constant offset of {shift:.4g} um; pass --offset "{shift:.6g} um"'
-
-
-def _ends(case: _Case) -> Iterator[str]:
-    found: dict[str, str] = {}
-    for outcome in case.outcomes:
-        lengths, when = outcome.frame.lengths, _when(outcome)
-        zero = float(case.slack(np.zeros(1))[0]) + 1e-12
-        at_zero = int((np.abs(lengths) <= zero).sum())
-        expected = outcome.size * float(np.interp(2 * zero, *outcome.curves[::2]))
-        if at_zero > expected + _SIGMAS * math.sqrt(expected) + 5 + 0.002 * outcome.size:
-            found.setdefault(
-                "origin",
-                f"{at_zero} samples are at length 0 {when}, against about {expected:.0f}: the "
-                "boundary there may be absorbing, or nucleation slower",
-            )
-        for name, (seen, expected, p_value) in outcome.counts.items():
-            # Where the whole distribution is off, what lies far out says nothing more.
-            if p_value > 1e-3 or (name == "far" and not _only_counts_fail(case, outcome)):
-                continue
-            if name in _STRAYS:
-                extreme = lengths.min() if name == "negative" else lengths.max()
-                cause = f"{seen} lengths are {_STRAYS[name]} {when}, as far as {extreme:.6g} um"
-            else:
-                place, wait = _WAITS[name]
-                fault = "too short" if seen < expected else "too long"
-                cause = (
-                    f"{seen} samples are {place} {when}, against about {expected:.0f}: "
-                    f"{wait} may be {'missing' if seen < expected / 4 else fault}"
-                )
-            found.setdefault(name, cause)
-    yield from found.values()
+    @cached_property
+    def acceptable(self) -> float:
+        """The largest χ² of a cause that explains everything."""
+        # The frames may follow the same microtubules, and then they rise and fall together.
+        frames = len(self.chosen)
+        return frames * float(special.chdtri(self.sizer.freedom / frames, _POOR_FIT))
 
 
-def _only_counts_fail(case: _Case, outcome: Outcome) -> bool:
-    return outcome.statistic < critical_distance(outcome.size, case.level / len(case.outcomes))
+def diagnose(case: Case) -> list[Cause]:
+    """The causes that make the samples pass, likeliest first; several if the data cannot tell."""
+    copies = patterns.copies_in(case.outcomes)
+    repeated = list(_repeated(case, copies))
+    # Copies void every statistic, unless all are equal, as a missing switch would make them too.
+    if copies > 1 and copies < min(one.size for one in case.outcomes):
+        return repeated
+    discrete = [*_subunit(case)] or [*_time_step(case)]
+    leads = sorted(_leads(case), key=lambda lead: lead.misfit)
+    # A tiny change of speed can put the front where a discrete code has it, and explains no more.
+    if discrete and (not leads or leads[0].misfit > case.misfit - _EVIDENCE):
+        return discrete
+    return [lead.cause for lead in leads if lead.misfit <= leads[0].misfit + _RIVAL] + repeated
 
 
-def _no_switch(case: _Case) -> Iterator[str]:
-    def on_front(outcome: Outcome) -> bool:
-        lengths, front = outcome.frame.lengths, float(outcome.model["front_length"])
-        return bool((np.abs(lengths - front) <= case.slack(lengths) + 1e-6 * front).all())
+def _repeated(case: Case, copies: int) -> Iterator[Cause]:
+    if copies == 1:
+        return
+    once = replace(case, outcomes=[patterns.without_copies(one, copies) for one in case.outcomes])
+    if once.tested(Amendment(case.scenario), case.scheme):
+        words = f"each microtubule is there {copies} times, as when workers or runs share a seed"
+        yield Cause("repeated_samples", words, {"copies": copies, "low": copies, "high": copies})
 
-    if all(map(on_front, case.outcomes)):
-        yield "every sample is on the front: the catastrophes may be missing"
+
+def lattice_in(case: Case) -> float | None:
+    """The spacing of the lattice that the lengths lie on, if there is one."""
+    dimer = case.scenario.stages()[0].microtubule.dimer_size
+    return patterns.lattice_of(case.outcomes, case.slack, (dimer, *_COMMON_SUBUNITS))
 
 
-def _front(case: _Case) -> Iterator[str]:
-    for outcome, length, count in _fronts(case):
-        front, weight = (
-            float(outcome.model["front_length"]),
-            float(outcome.model["front_probability"]),
+def _subunit(case: Case) -> Iterator[Cause]:
+    """Subunits put the lengths on a lattice, as a time step may, but they also blur the front."""
+    if case.scheme.subunit:
+        return
+    spacing = lattice_in(case)
+    fronts = [one for one in case.outcomes if one.model["front_probability"] * one.size >= 100]
+    blurred = [_is_blurred(one) for one in fronts]
+    if not all(blurred):
+        return
+    rounding = float(np.median(margin(case.slack, case.outcomes[-1].frame.lengths)))
+    dimer = case.scenario.stages()[0].microtubule.dimer_size
+    if spacing:
+        low, high = spacing * (1 - 1e-4), spacing * (1 + 1e-4)
+    elif blurred and rounding > dimer / 2:  # too few digits to show the lattice
+        spacing, low, high = dimer, 0.0, 2 * rounding
+    else:
+        return
+    if case.tested(Amendment(case.scenario), replace(case.scheme, subunit=spacing)):
+        words = (
+            f"the code adds and removes subunits of {spacing:.4g} um, whose noise widens the "
+            f'front; pass --subunit "{spacing:.4g} um"'
         )
-        off = abs(length - front) > float(case.slack(np.array([front]))[0]) + 1e-6 * front
-        if off and front:
-            yield (
-                f"the front is at {length:.6g} um {_when(outcome)}, not {front:.6g} um: the growth "
-                f"speed may be {length / front - 1:+.2%} off"
+        yield Cause("subunit", words, {"subunit": spacing, "low": low, "high": high})
+
+
+def _is_blurred(outcome: Outcome) -> bool:
+    """Whether the front's weight is spread over several lengths."""
+    weight, lengths = float(outcome.model["front_probability"]), np.sort(outcome.frame.lengths)
+    upper = lengths[int((1 - weight) * outcome.size) :]
+    return bool(np.unique(upper, return_counts=True)[1].max() < len(upper) / 2)
+
+
+def _time_step(case: Case) -> Iterator[Cause]:
+    """A long enough step would excuse anything, so only steps that the grain shows are tried.
+
+    A step Δt makes a grain of (v₊ + v₋)·Δt behind the front. Later, and at the ends, lattices
+    overlap, and leave as little as about v₊·Δt/2.
+    """
+    if case.scheme.time_step:
+        return
+    low, high = 0.0, math.inf
+    for outcome in case.chosen:
+        if grain := patterns.grain_of(outcome, case.slack):
+            survey = Survey.of(case.scenario, outcome.frame.time)
+            up, down = (v[survey.occupied].max() for v in (survey.fastest_up, survey.shrink_speed))
+            behind_front = outcome.model["front_probability"] > 0.2 or not up
+            low = max(low, 0.7 * grain / (up + down))
+            high = min(high, 8 * grain / (up + down) if behind_front else 8 * grain / up)
+    for step in _ROUND_STEPS[(low <= _ROUND_STEPS) & (high >= _ROUND_STEPS)] if low else ():
+        if case.tested(Amendment(case.scenario), replace(case.scheme, time_step=float(step))):
+            words = (
+                f"the code takes time steps, of about {step:g} s ({low:.2g} to {high:.2g}); pass "
+                f'yours, as in --time-step "{step:g} s"'
             )
-        spread = math.sqrt(outcome.size * weight * (1 - weight)) + 0.5
-        if wrong := abs(count - weight * outcome.size) > _SIGMAS * spread and 0 < weight < 1:
-            ratio = math.log(count / outcome.size) / math.log(weight)
-            yield (
-                f"{count / outcome.size:.4f} of the samples have not "
-                f"switched {_when(outcome)}, not "
-                f"{weight:.4f}: the catastrophe rate may be {ratio - 1:+.1%} off"
-            )
-        if off or wrong:
+            yield Cause("time_step", words, {"time_step": float(step), "low": low, "high": high})
             return
 
 
-def _rest(case: _Case) -> Iterator[str]:
-    scores = [
-        (float(outcome.frame.lengths.mean() - outcome.model["mean_length"]) * outcome.size**0.5)
-        / max(float(outcome.model["std_length"]), 1e-300)
-        for outcome in case.outcomes
-    ]
-    worst = max(scores, key=abs)
-    if abs(worst) < _SIGMAS:
-        longest = max(float(outcome.frame.lengths.max()) for outcome in case.outcomes)
-        for wider in (float(f"{share * longest:.1g}") for share in _BLURS):
-            if case.would_pass(wider=wider):
-                yield (
-                    f"the means agree, and sharp features are off by less than {wider:g} um, as "
-                    f'from a time step. To allow for that, pass --resolution "{wider:g} um"'
-                )
+def _leads(case: Case) -> Iterator[_Lead]:
+    lengths = float(np.mean([one.model["mean_length"] for one in case.chosen])) or 1.0
+    times = [one.frame.time for one in case.chosen if math.isfinite(one.frame.time)]
+    every = list(suspects(case.scenario, lengths, max(times, default=0.0)))
+    for number, suspect in enumerate(every):
+        progress.report("looking for the cause", number, len(every))
+        with progress.listening(None):
+            lead = _tried(case, suspect)
+        if lead:
+            yield lead
+
+
+def _tried(case: Case, suspect: Suspect) -> _Lead | None:
+    """The suspect at the first of its likely sizes that explains the failure."""
+    with suppress(InputError):
+        for size, is_slip in _sizes(case, suspect):
+            if size.misfit > case.acceptable:
+                continue
+            if (outcomes := case.tested(suspect.amend(size.value), case.scheme)) and (
+                size.misfit < case.misfit - _EVIDENCE or _is_beyond_chance(case, outcomes)
+            ):
+                handicap = -_SLIP if is_slip else _RARE * suspect.rare
+                return _Lead(_cause(suspect, size, is_slip), size.misfit + handicap)
+    return None
+
+
+def _is_beyond_chance(case: Case, amended: Sequence[Outcome]) -> bool:
+    """Whether the failure was too clear to be luck, which any small amendment would undo."""
+    before, after = (min(one.p_value for one in all_) for all_ in (case.outcomes, amended))
+    return before < after * math.exp(-_EVIDENCE)
+
+
+def _sizes(case: Case, suspect: Suspect) -> Iterator[tuple[Size, bool]]:
+    """The sizes to try, and whether each is a common slip with no free number."""
+    if not suspect.field:
+        yield Size(0.0, 0.0, 0.0, case.sizer.misfit(suspect.amend(0.0))), True
+        return
+    start, misfit = (1.0 if suspect.field == "factor" else 0.0), case.misfit
+    gross = any(
+        abs(one.frame.lengths.mean() - one.model["mean_length"]) > _GROSS * one.model["mean_length"]
+        for one in case.outcomes
+    )
+    for guess in (guess for guess in suspect.guesses if gross or is_zero(guess)):
+        with suppress(InputError):
+            if (guessed := case.sizer.misfit(suspect.amend(guess))) < case.misfit:
+                yield Size(guess, guess, guess, guessed), True
+            if guessed < misfit and not is_zero(guess):
+                start, misfit = guess, guessed
+    if suspect.field == "offset" or (suspect.name == "length_unit" and gross):
+        start = _from_the_means(case, suspect.field) or start
+    # Under a declared scheme a landmark is vague, and the moments may know better.
+    if (aligned := case.sizer.aligned(suspect, start)) is not None:
+        start = aligned.value
+        if not case.scheme:
+            yield aligned, False
+            if aligned.misfit > _FAR_OFF * case.acceptable:
                 return
-    elif any(_fronts(case)):
-        longer = worst > 0
-        yield (
-            "the front's place and weight agree, so growth and "
-            "catastrophes seem right. The rest is "
-            f"too {'long' if longer else 'short'}: the rescue rate may be too "
-            f"{'high' if longer else 'low'}, or the shrink speed too {'low' if longer else 'high'}"
-        )
+    size = case.sizer.fitted(suspect, start, case.acceptable)
+    yield size, False
+    if suspect.field == "offset":  # no length may be left below 0
+        shortest = min(float(one.frame.lengths.min()) for one in case.outcomes)
+        if size.low < shortest < size.value:
+            yield size._replace(value=shortest, high=shortest), False
 
 
-def _when(outcome: Outcome) -> str:
-    time = outcome.frame.time
-    return f"at {time:g} s" if math.isfinite(time) else "in the steady state"
+def _from_the_means(case: Case, field: str) -> float:
+    seen = np.mean([one.frame.lengths.mean() for one in case.chosen])
+    expected = np.mean([one.model["mean_length"] for one in case.chosen])
+    if field == "offset":
+        return float(seen - expected)
+    return float(seen / expected) if min(seen, expected) > 0 else 0.0
+
+
+def _cause(suspect: Suspect, size: Size, is_slip: bool) -> Cause:
+    words = suspect.words(size.value)
+    if not suspect.field:
+        return Cause(suspect.name, words, {})
+    value, low, high = (0.0 if is_slip and is_zero(one) else float(one) for one in size[:3])
+    if not is_slip:
+        digits = int(np.clip(2 + math.log10(abs(value) / (high - low) + 1), 3, 9))
+        words = suspect.words(float(f"{value:.{digits}g}"))
+        words += f" (95%: {low:.{digits}g} to {high:.{digits}g})"
+    return Cause(suspect.name, words, {suspect.field: value, "low": low, "high": high})

@@ -1,0 +1,86 @@
+"""Planted bugs: no false cause, and the true one first."""
+
+import numpy as np
+import pytest
+from small_codes import FREE, SPRING, WALL, exact, gillespie, stepped
+
+import mastereq
+
+
+def altered(samples, alter):
+    return {time: alter(lengths) for time, lengths in samples.items()}
+
+
+def relabelled(samples, label):
+    return {label(time): lengths for time, lengths in samples.items()}
+
+
+def shared_seed(model, workers):
+    return altered(exact(model, 20_000 // workers), lambda x: np.tile(x, workers))
+
+
+def with_(model, **values):
+    return exact(model._replace(**values))
+
+
+SWAPPED = {"wait": 1 / 0.03, "rescue_rate": 0.02}
+# The scenario, the buggy code, the true cause (None if `compare` does not know it), and its size.
+BUGS = {
+    "free, catastrophes": (FREE, lambda: exact(FREE.with_catastrophes(1.1)), "catastrophe", 1.1),
+    "free, rescues": (FREE, lambda: with_(FREE, rescue_rate=0.024), "rescue_rate", 0.8),
+    "free, on-rate": (FREE, lambda: with_(FREE, on_rate=112.0), "on_rate", 112 / 106),
+    "free, shrinkage": (FREE, lambda: with_(FREE, shrink_speed=0.3), "shrink_speed", 1.5),
+    "free, no rescues": (FREE, lambda: with_(FREE, rescue_rate=0.0), "rescue_rate", 0),
+    "free, swapped rates": (FREE, lambda: with_(FREE, **SWAPPED), "swapped_rates", None),
+    "free, absorbing": (FREE, lambda: with_(FREE, absorbing=True), "absorbing_boundary", None),
+    "free, coarse step": (FREE, lambda: stepped(FREE, 2.0), "time_step", 2.0),
+    "free, subunits": (FREE, lambda: gillespie(FREE, 0.008), "subunit", 0.008),
+    "free, one seed": (FREE, lambda: shared_seed(FREE, 20_000), "repeated_samples", 20_000),
+    "free, nm": (FREE, lambda: altered(exact(FREE), lambda x: 1e3 * x), "length_unit", 1e3),
+    "free, minutes": (FREE, lambda: relabelled(exact(FREE), lambda t: t / 60), "time_unit", 60),
+    "free, last event": (FREE, lambda: exact(FREE, at_last_event=True), None, None),
+    "free, two faults": (FREE, lambda: with_(FREE, on_rate=120.0, rescue_rate=0.06), None, None),
+    "wall, no dwell": (WALL, lambda: with_(WALL, wall_rate=np.inf), "wall_dwell", 0),
+    "wall, long dwell": (WALL, lambda: with_(WALL, wall_rate=0.2), "wall_dwell", 5),
+    "wall, position": (WALL, lambda: with_(WALL, wall=3.2), "position", 3.2 / 3),
+    "wall, missing": (WALL, lambda: with_(WALL, wall=np.inf), "load_ignored", None),
+    "wall, workers": (WALL, lambda: shared_seed(WALL, 16), "repeated_samples", 16),
+    "wall, offset": (WALL, lambda: altered(exact(WALL), lambda x: x + 0.25), "offset", 0.25),
+    "wall, coarse step": (WALL, lambda: stepped(WALL, 1.0), "time_step", 1.0),
+    "wall, last event": (WALL, lambda: exact(WALL, at_last_event=True), None, None),
+    "wall, swapped rates": (WALL, lambda: with_(WALL, **SWAPPED), "swapped_rates", None),
+    "spring, stiffness": (SPRING, lambda: with_(SPRING, stiffness=6.0), "stiffness", 1.2),
+    "spring, contact": (SPRING, lambda: with_(SPRING, contact=1.2), "position", 1.2),
+    "spring, law": (
+        SPRING,
+        lambda: with_(SPRING, slope=0.0, wait=100.0),
+        "constant_catastrophe",
+        None,
+    ),
+    "spring, catastrophes": (
+        SPRING,
+        lambda: exact(SPRING.with_catastrophes(0.85)),
+        "catastrophe",
+        0.85,
+    ),
+    "spring, Euler": (SPRING, lambda: stepped(SPRING, 0.05), "time_step", 0.05),
+    "spring, subunits": (SPRING, lambda: gillespie(SPRING, 0.008), "subunit", 0.008),
+    "spring, late": (SPRING, lambda: relabelled(exact(SPRING), lambda t: t - 5), "time_offset", 5),
+    "spring, last event": (SPRING, lambda: exact(SPRING, at_last_event=True), None, None),
+}
+QUICK = ("free, catastrophes", "free, one seed", "wall, workers", "free, last event")
+
+
+@pytest.mark.parametrize(
+    "bug", [pytest.param(bug, marks=() if bug in QUICK else pytest.mark.slow) for bug in BUGS]
+)
+def test_the_true_cause_is_the_only_one_and_its_interval_holds_its_size(bug):
+    model, code, cause, size = BUGS[bug]
+    result = mastereq.compare(model.scenario(), altered(code(), lambda x: x.round(5)))
+    assert not result
+    assert [one["cause"] for one in result.causes] == ([cause] if cause else [])
+    if size is not None:
+        assert result.causes[0]["low"] <= size <= result.causes[0]["high"]
+    if cause is None:
+        assert "no single cause" in result.diagnosis
+        assert " um" in result.diagnosis

@@ -1,0 +1,59 @@
+"""What is plain to see in the samples, in words, with no claim about its cause."""
+
+from collections.abc import Iterator, Sequence
+
+from mastereq.io.verdicts import when
+from mastereq.validation.comparison import patterns
+from mastereq.validation.comparison.diagnosis import Case, lattice_in
+from mastereq.validation.comparison.goodness import Outcome
+
+_STRAYS = {
+    "negative": "negative",
+    "past_wall": "beyond the wall",
+    "far": "longer than the model allows",
+}
+_ENDS = {"wall": "at the wall", "origin": "at length 0"}
+
+
+def deciding_difference(outcome: Outcome) -> str:
+    """The difference that gave a frame its p-value."""
+    if outcome.decided_by in outcome.counts:
+        return _count(outcome, outcome.decided_by)
+    return (
+        f"the samples' CDF is {abs(outcome.gap):.2g} too {'high' if outcome.gap > 0 else 'low'} "
+        f"at {outcome.gap_length:.4g} um"
+    )
+
+
+def _count(outcome: Outcome, name: str) -> str:
+    count = outcome.counts[name]
+    if name in _STRAYS:
+        return f"{count.seen} lengths are {_STRAYS[name]}, as far as {count.length:.6g} um"
+    return f"{count.seen} samples are {_ENDS[name]}, against about {count.expected:.0f}"
+
+
+def where_the_gap_lies(outcomes: Sequence[Outcome], level: float) -> Iterator[str]:
+    """The worst time's difference, when the failure begins, and each kind of count that fails."""
+    failed = [one for one in outcomes if one.p_value * len(outcomes) < level]
+    worst = min(failed, key=lambda one: (one.p_value, -one.statistic))
+    yield f"{when(worst.frame.time)}, {deciding_difference(worst)}"
+    said = {worst.decided_by}
+    for outcome in failed:
+        for name, count in outcome.counts.items():
+            if name not in said and count.p_value * len(outcomes) < level / 10:
+                said.add(name)
+                yield f"{when(outcome.frame.time)}, {_count(outcome, name)}"
+    if failed[0] is not outcomes[0]:
+        yield f"the samples pass at all times before they fail {when(failed[0].frame.time)}"
+
+
+def patterns_in(case: Case, failed: bool) -> Iterator[str]:
+    """Copies matter even if the samples pass. A lattice is worth a word only if they do not."""
+    copies = patterns.copies_in(case.outcomes)
+    if copies > 1 and (failed or copies < min(one.size for one in case.outcomes)):
+        yield f"the lengths come in sets of {copies} equal ones, so they are not independent"
+    if failed and not case.scheme and (spacing := lattice_in(case)):
+        yield (
+            f"the lengths are multiples of {spacing:.4g} um; if the code is discrete, pass "
+            "--subunit or --time-step"
+        )
