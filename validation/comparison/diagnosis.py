@@ -195,6 +195,9 @@ def _time_step(case: Case) -> Iterator[Cause]:
 
 
 def _leads(case: Case) -> Iterator[_Lead]:
+    narrowly = min(one.p_value for one in case.outcomes) > math.exp(-_EVIDENCE)
+    if narrowly and case.misfit < case.sizer.freedom + _EVIDENCE:
+        return  # it looks like bad luck, and no fault could gain enough
     lengths = float(np.mean([one.model["mean_length"] for one in case.chosen])) or 1.0
     times = [one.frame.time for one in case.chosen if math.isfinite(one.frame.time)]
     every = list(suspects(case.scenario, lengths, max(times, default=0.0)))
@@ -240,7 +243,7 @@ def _sizes(case: Case, suspect: Suspect) -> Iterator[tuple[Size, bool]]:
         with suppress(InputError):
             if (guessed := case.sizer.misfit(suspect.amend(guess))) < case.misfit:
                 yield Size(guess, guess, guess, guessed), True
-            if guessed < misfit and not is_zero(guess):
+            if guessed < misfit / 2 and not is_zero(guess):
                 start, misfit = guess, guessed
     if suspect.field == "offset" or (suspect.name == "length_unit" and gross):
         start = _from_the_means(case, suspect.field) or start

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import special
 
 from mastereq.arrays import Floats
@@ -89,7 +90,7 @@ class Survey(NamedTuple):
         return cls(times, *np.nan_to_num(np.stack(rows, axis=1)))
 
     @property
-    def occupied(self) -> Floats:
+    def occupied(self) -> NDArray[np.bool_]:
         weights = self.growing + self.shrinking
         return weights >= min(_OCCUPIED, weights.max())
 

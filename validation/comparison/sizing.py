@@ -21,8 +21,14 @@ from mastereq.validation.comparison.suspects import Amendment, Suspect
 
 _KNOTS, _SAMPLES_PER_KNOT = 16, 50
 _POINTS_PER_KNOT = 64  # of the trapezoid rule
+_ASIDE = (
+    math.pi * 1e-5
+)  # of the span; keeps the knots off point masses, where rounding would decide
 _MOST_SAMPLES = 200_000  # for the covariance
 _FIRST_STEP, _LONGEST_STEP, _MOST_STEPS = 0.05, 1.0, 12  # in ln(factor), or in typical sizes
+_FURTHEST = 4.0  # likewise; extreme sizes are slow to solve, and the common ones are guessed
+_HEADWAY = 0.1  # the share of a hopeless χ² that a step must remove, for the fit to go on
+_SETTLED = 0.1  # a gain in χ² that moves the size by a third of its error
 _NUDGE = 1e-3  # likewise; so small that it takes no front to the wall
 _ALIGNED = 0.05  # of a landmark's slack
 _Z = 1.96  # for an interval of 95%
@@ -48,6 +54,7 @@ class _Moments:
         shares, span = np.linspace(0, 1, count + 1), max(np.ptp(x), abs(x.max()) / 10, 1e-9)
         knots = (np.quantile(x, shares) + x.min() + shares * span) / 2
         knots = np.concatenate([[knots[0] - span / count], knots, [knots[-1] + span / count]])
+        knots += _ASIDE * span
         self.left, self.widths = knots[:-1], np.diff(knots)
         self.points = np.linspace(knots[:-1], knots[1:], _POINTS_PER_KNOT + 1, axis=1)
 
@@ -92,7 +99,7 @@ class Sizer:
 
     def _models(self, amendment: Amendment, edges: Floats) -> list[xr.Dataset]:
         times = np.array([amendment.time(one.time) for one in self._moments])
-        models = {}
+        models: dict[float, xr.Dataset] = {}
         for group in (np.unique(times[np.isfinite(times)]), times[np.isinf(times)]):
             if len(group):
                 solved = model_at(amendment.scenario, group, edges, self._tolerance)
@@ -125,9 +132,10 @@ class Sizer:
         best, step, error = 0.0, _FIRST_STEP, math.inf
         residuals = residuals_at(best)
         for _ in range(_MOST_STEPS):
-            trial = residuals_at(best + step)
+            trial, before = residuals_at(best + step), _square(residuals)
             slopes = [(new - old) / step for new, old in zip(trial, residuals, strict=True)]
-            if _square(trial) < _square(residuals):
+            stalled = abs(step) == _LONGEST_STEP and _square(trial) > (1 - _HEADWAY) * before
+            if _square(trial) < before:
                 best, residuals = best + step, trial
             if not (curvature := _square(slopes)):
                 break
@@ -135,12 +143,13 @@ class Sizer:
             error = sum(float(np.linalg.norm(one)) for one in slopes) / curvature
             step = -float(np.concatenate(slopes) @ np.concatenate(residuals)) / curvature
             gain, misfit = step**2 * curvature, _square(residuals)
-            if gain < 0.1 or (misfit > hopeless and gain < misfit / 20):
+            stalled = stalled or gain < _HEADWAY * misfit
+            if gain < _SETTLED or abs(best) > _FURTHEST or (stalled and misfit > hopeless):
                 break
             step = float(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
             if suspect.field != "factor" and not suspect.signed:
                 step = max(step, -0.9 * size_at(best) / suspect.typical) or _FIRST_STEP / 4
-        reach = min(_Z * error, 50.0)
+        reach = min(_Z * error, 10 * _FURTHEST)
         return Size(size_at(best), size_at(best - reach), size_at(best + reach), _square(residuals))
 
     def aligned(self, suspect: Suspect, start: float) -> Size | None:
@@ -160,7 +169,7 @@ class Sizer:
         mark = int(np.abs(slopes).argmax())
         slope, miss = slopes[mark], misses[mark]
         for _ in range(_MOST_STEPS):
-            if not abs(slope) > 1:  # it moves nothing, or the landmark is gone
+            if not abs(slope) > 1 or abs(place) > _FURTHEST:  # NaN if the landmark is gone
                 return None
             if abs(miss) < _ALIGNED:
                 value, *ends = (suspect.moved(start, place + k / slope) for k in (0, -1, 1))
@@ -192,5 +201,5 @@ class Sizer:
         return np.array(places) * amendment.scale + amendment.offset
 
 
-def _square(parts: list[Floats]) -> float:
+def _square(parts: Sequence[Floats]) -> float:
     return float(sum(part @ part for part in parts))
