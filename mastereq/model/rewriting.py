@@ -62,7 +62,7 @@ def continued(scenario: Scenario, time: float) -> Scenario:
             and "time" not in measure.varying(value).variables
         ):
             return value
-        return _wrapped(value, measure, lambda name, x: x + time * (name == "time"), 1.0)
+        return wrapped(value, measure, lambda name, x: x + time * (name == "time"), 1.0)
 
     return transformed(
         scenario,
@@ -91,7 +91,7 @@ def rescaled(scenario: Scenario, length: float, time: float) -> Scenario:
             )
         if isinstance(value, float):
             return value * size
-        return _wrapped(value, measure, lambda name, x: x / factor(VARIABLES[name]), size)
+        return wrapped(value, measure, lambda name, x: x / factor(VARIABLES[name]), size)
 
     done = None
     for leg in reversed(list(scenario.legs())):
@@ -129,7 +129,7 @@ def _as_profile(load: Load) -> Load:
     return ForceProfile(force if load.moves else lambda x: force(x), load.kinks)
 
 
-def _wrapped(value: Any, measure: Measure, old: Callable[[str, Any], Any], size: float) -> Any:
+def wrapped(value: Any, measure: Measure, old: Callable[[str, Any], Any], size: float) -> Any:
     """A Python function in new variables, whose `old` values it gets. Anything else as it is."""
     if not (callable(value) and isinstance(measure, MayVary)):
         return value

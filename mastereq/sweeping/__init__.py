@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from mastereq._version import __version__
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.io import scenario_file
-from mastereq.io.results import labelled, length_axes, record, time_axis
+from mastereq.io.results import labelled, length_axes, make_result, phase_axis, time_axis
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges
 from mastereq.model.spec import choice, count_up_to, seed_or_fresh
@@ -108,11 +109,9 @@ def sweep(
         first = table.reasons[min(table.shortfalls)]
         message = f"at {len(table.shortfalls)} point(s), listed in `reason`: {first}"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    result = _dataset(job, axes, table.rows, table.reasons)
-    result.attrs = record(scenario, "sweep", task, resumed_points=resumed)
-    if random:
-        result.attrs |= {"seed": str(job.seed), "samples": job.samples}
-    return result
+    drawn: dict[str, Any] = {"seed": str(job.seed), "samples": job.samples} if random else {}
+    variables, coords = _variables(job, axes, table.rows, table.reasons)
+    return make_result(scenario, "sweep", task, variables, coords, resumed_points=resumed, **drawn)
 
 
 class _Table:
@@ -159,9 +158,10 @@ def _describe(job: Job, seed: int | None) -> str:
     return repr((__version__, text, axes, job.task, edges, job.samples, seed, list(job.columns())))
 
 
-def _dataset(
+def _variables(
     job: Job, axes: dict[str, xr.Variable], rows: Floats, reasons: np.ndarray
-) -> xr.Dataset:
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """The result's variables, and its coordinates."""
     shape, coords, variables, begin = [axis.size for axis in axes.values()], dict(axes), {}, 0
     for name, column in job.columns().items():
         end = begin + math.prod(column.sizes.values())
@@ -173,9 +173,11 @@ def _dataset(
             )
         if "time" in column.sizes:
             coords["time"] = time_axis(np.array(job.scenario.output.times))
+        if "phase" in column.sizes:
+            coords["phase"] = phase_axis(job.scenario)
     if job.edges is not None:
         coords |= length_axes(job.edges)
     variables["reason"] = labelled(
         tuple(axes), reasons.reshape(shape), "1", "why a point has no answer, or a poor one"
     )
-    return xr.Dataset(variables, coords)
+    return variables, coords

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import mastereq
 from mastereq import progress
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
-from mastereq.io.results import CURVES, SCALARS
+from mastereq.io.results import BY_PHASE, CURVES, SCALARS
 from mastereq.model.scenario import Scenario
+from mastereq.model.states import States
 from mastereq.sweeping.checkpoint import Point
 from mastereq.tasks.solving import solve_quietly, stationary_values
 from mastereq.theory.table import ENTRIES, numbers
+from mastereq.validation.simulator.simulation import simulate
 
 
 class Column(NamedTuple):
@@ -45,10 +46,15 @@ class Job:
             return {name: Column({}, unit, words) for name, (_, unit, words) in ENTRIES.items()}
         lead = {} if self.task == "stationary" else {"time": len(self.scenario.output.times or ())}
         columns = {name: Column(lead, *labels) for name, labels in SCALARS.items()}
+        sizes = {"phase": len(States.of(self.scenario).phases)}
         if self.edges is not None:
-            sizes = {"edge": len(self.edges), "x": len(self.edges) - 1}
-            for name, (axis, unit, words) in CURVES.items():
-                columns[name] = Column(lead | {axis: sizes[axis]}, unit, words)
+            sizes |= {"edge": len(self.edges), "x": len(self.edges) - 1}
+        curves = {name: ((axis,), unit, words) for name, (axis, unit, words) in CURVES.items()}
+        # The other variables tell all about growing, shrinking and pausing.
+        by_phase = BY_PHASE if self.scenario.microtubule.states else {}
+        for name, (axes, unit, words) in (curves | by_phase).items():
+            if sizes.keys() >= set(axes):
+                columns[name] = Column(lead | {axis: sizes[axis] for axis in axes}, unit, words)
         return columns
 
     def __call__(self, places: list[int]) -> list[Point]:
@@ -79,7 +85,7 @@ class Job:
             return result.variables, shortfall
         stream = np.random.SeedSequence(self.seed, spawn_key=(place,))
         seed = int(stream.generate_state(1, np.uint64)[0])
-        result = mastereq.simulate(
+        result = simulate(
             scenario, self.samples or 0, seed=seed, edges=edges, keep_samples=False, threads=1
         )
         return result.variables, ""

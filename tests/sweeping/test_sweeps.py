@@ -144,3 +144,22 @@ def test_a_bad_grid(run, vary, message):
 def test_a_key_that_a_change_replaces_gets_a_warning():
     with pytest.warns(mastereq.DataWarning, match="on_rate: a change replaces the swept value"):
         sweep(cases.scenario("dilution"), {"on_rate": [25, 50]})
+
+
+def test_a_named_parameter_can_vary_and_an_idle_key_is_warned_of_once():
+    rate = mastereq.Formula("2 * half")
+    tube = mastereq.Microtubule(None, 0.03, 0.06, 0.2, rate, janson_offset=5)
+    scenario = mastereq.Scenario(tube, parameters={"half": "0.01 /s"})
+    with pytest.warns(mastereq.DataWarning, match="janson_offset") as caught:
+        result = sweep(scenario, {"half": ["0.6 /min", 0.02]})
+    assert len(caught) == 1
+    assert result.half.units == "1/s"
+    expected = [1 / (rate / 0.06 - 0.03 / 0.2) for rate in (0.02, 0.04)]
+    assert result.mean_length.values == pytest.approx(expected)
+
+
+def test_further_states_keep_their_shares():
+    scenario = mastereq.load(cases.FOLDER / "varying" / "stutter.toml")
+    result = sweep(scenario, {"rescue_rate": [0.01, 0.1]}, task="simulate", n=200, seed=1)
+    assert result.phase_share.sum("phase").values == pytest.approx(1)
+    assert result.phase_share.sel(phase="stutter").max() > 0

@@ -190,3 +190,12 @@ def test_a_check_passes_our_solver_and_catches_a_broken_one(check, broken):
     check(solve)
     with pytest.raises(AssertionError, match="off by"):
         check(broken)
+
+
+@pytest.mark.parametrize("name", ["length_catastrophe", "ramp", "stutter", "advancing_wall"])
+def test_the_laws_hold_for_quantities_that_vary_and_for_more_states(name):
+    scenario = mastereq.load(cases.FOLDER / "varying" / f"{name}.toml")
+    result = simulator(scenario)
+    checks.check_probability(result)
+    checks.check_support(result, scenario)
+    checks.check_rescaling(simulator, scenario, scenario.output.times[:1], result.edge.values)

@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mastereq.errors import InputError
-from mastereq.model.changes import Change
-from mastereq.model.parts import varying_in
-from mastereq.model.scenario import Scenario
+from mastereq.model.dynamics import Timeline
+from mastereq.model.rewriting import continued, rescaled
+from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges
 from mastereq.model.starts import Stationary
 from mastereq.units import Quantities, Times
-from mastereq.validation.alterations import rescaled
 from mastereq.validation.checks.forms import (
     SMEARING,
     error_of,
@@ -40,14 +39,6 @@ def _solved(solver: Solver, scenario: Scenario, times: Times, edges: Quantities)
     return result
 
 
-def _require_no_clock(scenario: Scenario, why: str) -> None:
-    for stage in scenario.stages():
-        varying = varying_in(stage.microtubule) | varying_in(stage.load)
-        keys = [key for key, value in varying.items() if "time" in value.variables]
-        for key in keys or ["load"] * stage.load.moves:
-            raise InputError(f"{key}: varies with time, so this check does not apply: {why}")
-
-
 def check_agreement(first: xr.Dataset, second: xr.Dataset, tolerance: float = 1e-9) -> None:
     """Two answers on the same times and edges have the same CDF, within both their errors.
 
@@ -67,11 +58,15 @@ def check_stays_put(
     solver: Solver, scenario: Scenario, time: float, edges: Quantities, tolerance: float = 1e-9
 ) -> None:
     """A start from the steady state has the same CDF at `edges` after `time`, in s."""
-    steady = scenario.replace(initial=Stationary(), changes=())
-    _require_no_clock(steady, "no state stays put")
+    steady = with_options(scenario).replace(initial=Stationary(), changes=())
+    first, *later = Timeline.of(steady).epochs
+    if later or first.dynamics.varies_with_time:
+        raise InputError("scenario: it varies with time, so no state stays put")
     result = _solved(solver, steady, [0, time], edges)
-    first, last = rows(result, "cdf", "edge")
-    require(np.abs(last - first).max(), 2 * error_of(result, tolerance), "the steady state drifts")
+    before, after = rows(result, "cdf", "edge")
+    require(
+        np.abs(after - before).max(), 2 * error_of(result, tolerance), "the steady state drifts"
+    )
 
 
 def check_two_legs(
@@ -83,7 +78,7 @@ def check_two_legs(
     tolerance: float = 1e-9,
 ) -> None:
     """Solving until `pause`, and from that result on until `end`, is solving until `end`, in s."""
-    _require_no_clock(scenario, "the second leg's clock starts at 0 again")
+    scenario = with_options(scenario)
     whole = _solved(solver, scenario, [end], edges)
     half = _solved(solver, scenario, [pause], edges)
     if "scenario" not in half.attrs:
@@ -91,17 +86,7 @@ def check_two_legs(
             "result: this check needs the record that mastereq's own results have, since the "
             "second leg starts from it"
         )
-    # A change at the very time of the pause may move the wall inwards, so it stays a change.
-    stage = [
-        one for n, one in enumerate(scenario.stages(as_written=True)) if one.at < pause or not n
-    ][-1]
-    rest = scenario.replace(
-        microtubule=stage.microtubule,
-        load=stage.load,
-        parameters=stage.parameters,
-        initial=half,
-        changes=[Change(one.at - pause, one.values) for one in scenario.changes if one.at >= pause],
-    )
+    rest = continued(scenario, pause).replace(initial=half)
     check_agreement(whole, _solved(solver, rest, [end - pause], edges), tolerance)
 
 
@@ -118,6 +103,7 @@ def check_rescaling(
 
     That includes those in tables, functions, parameters, states and changes.
     """
+    scenario = with_options(scenario)  # so that no key that the rescaling sets is warned of
     when, where = in_seconds(times), as_edges(edges)
     plain = _solved(solver, scenario, when, where)
     stretched = _solved(solver, rescaled(scenario, length, time), when * time, where * length)

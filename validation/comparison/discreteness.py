@@ -20,7 +20,7 @@ from mastereq.errors import InputError
 from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import Wall
 from mastereq.model.scenario import Scenario
-from mastereq.validation.alterations import as_written, multiplied, with_wall_dwell
+from mastereq.validation.comparison.alterations import as_written, multiplied, with_wall_dwell
 from mastereq.validation.comparison.curves import Band, held_at_ends, model_at
 
 _SURVEY_TIMES, _SURVEY_BINS, _SURVEY_TOLERANCE = 33, 200, 1e-3

@@ -13,7 +13,7 @@ from mastereq.model.scenario import Scenario
 from mastereq.model.spec import measures
 from mastereq.model.starts import Point
 from mastereq.model.switches import Pause
-from mastereq.validation.alterations import as_written, multiplied, with_wall_dwell
+from mastereq.validation.comparison.alterations import as_written, multiplied, with_wall_dwell
 
 _MINUTE = 60.0
 _PER_MINUTE = "as when minutes and seconds are mixed up"

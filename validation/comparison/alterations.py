@@ -1,0 +1,56 @@
+"""A scenario with one key multiplied, whatever form its values have."""
+
+from typing import Any
+
+from mastereq.errors import InputError
+from mastereq.model.changes import Change
+from mastereq.model.dynamics import Timeline
+from mastereq.model.loads import Wall
+from mastereq.model.rewriting import wrapped
+from mastereq.model.scenario import Scenario
+from mastereq.model.spec import keys_of
+from mastereq.model.varying import Formula, Table
+
+
+def multiplied(scenario: Scenario, key: str, factor: float) -> Scenario:
+    """The scenario with a key or a parameter multiplied, also where a change sets it."""
+    measure = scenario.numeric_keys()[key]
+
+    def times_factor(value: Any) -> Any:
+        if isinstance(value, str):  # a law's name
+            law = scenario.stages()[0].microtubule.catastrophe_at
+            return (lambda speed: factor * law(speed)) if factor else 0.0
+        if isinstance(value, Formula):
+            return Formula(f"{float(factor)!r} * ({value.formula})")
+        if isinstance(value, Table):
+            return value.replace(value=[factor * one for one in value.value])
+        return (
+            wrapped(value, measure, lambda _, x: x, factor) if callable(value) else factor * value
+        )
+
+    changes = [
+        Change(change.at, {k: times_factor(v) if k == key else v for k, v in change.values})
+        for change in scenario.changes
+    ]
+    return scenario.replace(changes=changes, **{key: times_factor(as_written(scenario, key))})
+
+
+def as_written(scenario: Scenario, key: str) -> Any:
+    """A key's value before any change, which may be a table, a formula or a function; or None."""
+    if key in scenario.parameters:
+        return scenario.parameters[key]
+    parts = (scenario.microtubule, scenario.microtubule.pause, scenario.load, scenario.initial)
+    owners = [part for part in parts if part is not None and key in keys_of(type(part))]
+    return getattr(owners[0], key) if owners else None
+
+
+def with_wall_dwell(scenario: Scenario, factor: float) -> Scenario:
+    """The scenario with tips held at the wall `factor` times as long."""
+    if not isinstance(scenario.load, Wall):
+        raise InputError("load: there is no wall to dwell at")
+    if scenario.load.catastrophe_rate is None:
+        epoch = next(epoch for epoch in Timeline.of(scenario).epochs if epoch.end > 0)
+        per_step = -epoch.dynamics.ends(0.0).wall_rates[0, 0]
+        steps = scenario.microtubule.catastrophe_steps
+        scenario = scenario.replace(catastrophe_rate=float(per_step) / steps)
+    return multiplied(scenario, "catastrophe_rate", 1 / factor)
