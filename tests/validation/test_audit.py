@@ -73,13 +73,13 @@ def test_python_functions_are_rewritten_too():
     ("fault", "kinds"),
     [
         (lambda scenario: 1.0, set()),
-        (lambda scenario: 1.5, {"simulator"}),
+        (lambda scenario: 3.0, {"simulator"}),
         (lambda scenario: 1 + 100 * scenario.solver.tolerance, {"quiet error"}),
     ],
 )
 def test_the_audit_passes_the_solver_and_catches_a_wrong_one(fault, kinds, monkeypatch):
     def solver(scenario, edges):
-        return mastereq.solve(scenario.replace(on_rate=50 * fault(scenario)), edges=edges)
+        return mastereq.solve(scenario.replace(rescue_rate=0.05 * fault(scenario)), edges=edges)
 
     monkeypatch.setattr("mastereq.validation.audit.trials.LAWS", LAWS[:1])
     trial = Trial(0, solver=solver)
