@@ -13,7 +13,6 @@ parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folde
 PARTS: dict[str, Callable[[], None]] = {
     "speed": solver.speed,
     "precision": lambda: precision.work_precision(arguments.output),
-    "kernel": solver.kernel,
     "steady": solver.steady,
     "simulator": workloads.simulator,
     "scaling": workloads.scaling,

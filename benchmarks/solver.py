@@ -1,10 +1,9 @@
-"""`solve` and `stationary` against the baseline, and the kernel against a bare loop."""
+"""`solve` and `stationary` against the baseline."""
 
 import warnings
 from collections.abc import Iterator
 from functools import partial
 
-import numba
 import numpy as np
 
 import mastereq
@@ -12,10 +11,6 @@ from benchmarks import problems
 from benchmarks.peers import scipy_bdf
 from benchmarks.problems import Case, ours, timed
 from benchmarks.report import duration, table
-from mastereq.arrays import Floats
-from mastereq.model.dynamics import Timeline
-from mastereq.solvers.characteristics import Characteristics
-from mastereq.solvers.legs import plan
 
 _TIGHT = 1e-6
 
@@ -59,38 +54,6 @@ def speed() -> None:
     table("Against the baseline", [*header, "At 1e-6", "Methods differ by"], rows())
     mean = np.exp(np.log(ratios[: len(problems.POINT_STARTS)]).mean())
     print(f"\nGeometric mean over the reference cases: {mean:.0f} times faster.")
-
-
-@numba.njit(fastmath={"contract"})
-def _bare(even: Floats, odd: Floats, lost: Floats, rescued: Floats, sweeps: int) -> None:
-    """The same loads, arithmetic and stores as a sweep, and nothing else."""
-    for sweep in range(sweeps):
-        left, right = (even, odd) if sweep % 2 else (odd[:-1], even[1:])
-        a, b = lost[sweep % 2], rescued[sweep % 2]
-        for i in range(len(left)):
-            up, down = left[i], right[i]
-            switched = a[i] * up - b[i] * down
-            left[i], right[i] = down + switched, up - switched
-
-
-def kernel() -> None:
-    def rows() -> Iterator[list[object]]:
-        # Slow relaxation keeps the lattice from settling, and the whole of it busy.
-        scenario = problems.reference("elastic_soft").scenario.replace(
-            initial=mastereq.Stationary()
-        )
-        scenario = scenario.replace(changes=[mastereq.Change(0, rescue_rate=0.06)])
-        start, (leg,), _ = plan(Timeline.of(scenario), 20_000, 1e-4)
-        method = Characteristics(leg, 20_000, 20_000)
-        for cells in (2000, 8000, 32_000):
-            seconds, _ = timed(partial(method.advance, start, np.array([20_000.0]), cells, 1e12), 1)
-            sweeps = round(2 * 20_000 * cells / method.trip)
-            arrays = np.ones(cells // 2), np.ones(cells // 2), *np.full((2, 2, cells // 2), 0.01)
-            _bare(*arrays, 2)
-            bare, _ = timed(partial(_bare, *arrays, sweeps), 1)
-            yield [cells, *(f"{sweeps * cells / 2 / one:.1e}" for one in (seconds, bare))]
-
-    table("Updates per second", ["Cells", "Characteristics, set-up included", "Bare loop"], rows())
 
 
 def steady() -> None:

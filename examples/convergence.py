@@ -11,7 +11,7 @@ scenario = mastereq.Scenario(microtubule).replace(times=[200])
 exact = mastereq.solve(scenario, tolerance=1e-9)
 warnings.simplefilter("ignore", mastereq.AccuracyWarning)
 
-for method, order in (("characteristics", 2), ("finite-volume", 1), ("finite-volume", 3)):
+for method, order in (("finite-volume", 1), ("finite-volume", 3)):
     own = scenario.replace(method=method, order=order if method == "finite-volume" else 5)
     coarse, fine = (
         float(abs(mastereq.solve(own, cells=cells, tolerance=1e-7).cdf - exact.cdf).max())

@@ -19,6 +19,7 @@ from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # nothing is called through a C pointer
 _choosing_folder = threading.Lock()
 
 
@@ -35,6 +36,15 @@ def compiled(function: Function) -> Function:
             with suppress(RuntimeError):  # numba found no folder to use
                 loop._cache = _Cache(function, folder)  # type: ignore[attr-defined]
     return loop
+
+
+def subroutine(function: Function) -> Function:
+    """For a part of a compiled loop that makes no array, and that Python never calls.
+
+    It needs no wrappers and no counting of references, which halves the time to compile it.
+    """
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**bare, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:

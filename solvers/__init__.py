@@ -11,6 +11,6 @@ __all__ = ["operator_matrix"]
 def __getattr__(name: str) -> Any:
     if name != "operator_matrix":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from mastereq.solvers.matrix import operator_matrix
+    from mastereq.solvers.finite_volume.matrix import operator_matrix
 
     return operator_matrix

@@ -1,100 +1,127 @@
-"""The whole state at one time, in the form that every method starts from and ends with."""
+"""The whole state at one time, in the form that every method starts from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import States
-from mastereq.solvers.interpolation import interpolate
+from mastereq.compiled import compiled, subroutine
+from mastereq.solvers.polynomials import MODES, gauss_basis
+from mastereq.solvers.tracking.paths import Path
 
-_NO_BREAKS = np.zeros(0)
+EXTRA_MODES = 2
+"""`add_piece` is exact for this many modes more than a cell has."""
+_POINTS, _WEIGHTS, *_ = gauss_basis(MODES + 1)
 
 
 @dataclass(frozen=True)
 class Marker:
-    """A point that moves with one state's velocity: a point mass, or else a jump of the density.
+    """A point that moves with one phase, and marks a point mass, a jump or a narrow pulse in it.
 
-    `weights` has an entry per state. For a jump it only tells how much of the jump is left.
-    `blur` is over how many seconds of its way the lattices so far have rounded a jump off.
+    `masses` has the point mass of each state. `weight` is about the harm to the CDF of smearing
+    what it marks. `path` is the piece of its way that it is on, if that is known. `piled` is the
+    share of the masses that was a density, until that became too narrow to resolve.
     """
 
     position: float
-    shrinking: bool
-    weights: Floats
-    is_mass: bool
-    blur: float = 0.0
+    phase: int
+    masses: Floats
+    weight: float
+    path: Path | None = None
+    piled: float = 0.0
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """A continuous part, the point masses that wait at 0 and at the wall, and the moving markers.
+    """A density that is a polynomial in each cell, and the point masses.
 
-    `cumulative[s, j]` is the continuous probability of state s below `knots[j]`. Between `breaks`
-    it is smooth, and as accurate as polynomials of `degree` make it.
+    `amounts[cell, state, mode]` holds the Legendre modes of the density times the cell's width,
+    so mode 0 is the cell's probability. The last knot is the top of the domain. `at_wall` is there.
     """
 
     knots: Floats
-    cumulative: Floats
-    degree: int
+    amounts: Floats
     at_origin: float
     at_wall: Floats
-    wall: float
-    breaks: Floats = field(default_factory=lambda: _NO_BREAKS)
     markers: tuple[Marker, ...] = ()
 
     @classmethod
-    def empty(cls, states: States) -> "Distribution":
+    def empty(cls, states: int, top: float = 0.0) -> "Distribution":
         """No probability anywhere."""
-        return cls(np.zeros(1), np.zeros((states.count, 1)), 1, 0.0, np.zeros(states.count), np.inf)
+        return cls(np.array([0.0, top]), np.zeros((1, states, MODES)), 0.0, np.zeros(states))
 
     @property
-    def masses(self) -> list[Marker]:
-        return [marker for marker in self.markers if marker.is_mass]
+    def top(self) -> float:
+        return float(self.knots[-1])
 
-    def below(self, points: Floats) -> Floats:
-        """Each state's continuous probability below each of the sorted points."""
-        return interpolate(self.knots, self.cumulative, self.breaks, self.degree, points)
+    def extended_to(self, top: float) -> "Distribution":
+        """With one more cell, which is empty."""
+        amounts = np.concatenate([self.amounts, np.zeros_like(self.amounts[:1])])
+        return replace(self, knots=np.append(self.knots, top), amounts=amounts)
 
     def between(self, edges: Floats) -> Floats:
-        """Each state's continuous probability per cell. The end cells take what lies outside."""
-        below = self.below(edges)
-        below[:, 0], below[:, -1] = 0.0, self.cumulative[:, -1]
-        return np.diff(below)
-
-    def quadrature(self) -> tuple[Floats, Floats]:
-        """Lengths and weights that give the mean of any smooth function to fourth order."""
-        ends = self.knots
-        if len(self.breaks):
-            ends = np.sort(np.concatenate([ends, self.breaks]), kind="stable")
-        points = np.empty(2 * len(ends) - 1)
-        points[::2], points[1::2] = ends, (ends[:-1] + ends[1:]) / 2
-        total = self.cumulative.sum(axis=0, keepdims=True)
-        below = interpolate(self.knots, total, self.breaks, self.degree, points)[0]
-        # Two Gauss points per cell, weighted for the linear density that matches both halves.
-        lower, upper = below[1::2] - below[:-1:2], below[2::2] - below[1::2]
-        half, tilt = (lower + upper) / 2, (upper - lower) / 3**0.5
-        middle, offset = points[1::2], (ends[1:] - ends[:-1]) / 12**0.5
-        single = [(0.0, self.at_origin)] + [(m.position, m.weights.sum()) for m in self.masses]
-        if np.isfinite(self.wall):
-            single.append((self.wall, self.at_wall.sum()))
-        places, weights = zip(*single, strict=True)
-        return (
-            np.concatenate([middle - offset, middle + offset, places]),
-            np.concatenate([half - tilt, half + tilt, weights]),
-        )
+        """[bin, state]: the density's probability between sorted edges."""
+        return project(self.knots, self.amounts, edges)[:, :, 0]
 
 
-def accumulate(masses: Floats) -> Floats:
-    """From probabilities per state and cell to probabilities below each edge."""
-    cumulative = np.zeros((masses.shape[0], masses.shape[1] + 1))
-    np.cumsum(masses, axis=1, out=cumulative[:, 1:])
-    return cumulative
+@compiled
+def project(knots: Floats, amounts: Floats, new_knots: Floats) -> Floats:
+    """The same density on other cells. What lies outside them, or has no width, is left out."""
+    projected = np.zeros((len(new_knots) - 1, amounts.shape[1], MODES))
+    old = new = 0
+    while old < len(amounts) and new < len(projected):
+        add_piece(knots, amounts, old, new_knots[new], new_knots[new + 1], projected, new)
+        if knots[old + 1] <= new_knots[new + 1]:
+            old += 1
+        else:
+            new += 1
+    return projected
 
 
-def with_sliver(knots: Floats, cumulative: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """Knots and cumulative with one more cell, of next to no width, that holds `masses`."""
-    return (
-        np.append(knots, knots[-1] * (1 + 1e-9) + 1e-30),
-        np.column_stack([cumulative, cumulative[:, -1] + masses]),
-    )
+@subroutine
+def add_piece(
+    knots: Floats, amounts: Floats, cell: int, left: float, right: float, target: Floats, row: int
+) -> None:
+    """Add to `target[row]` the modes, between `left` and `right`, of one cell's density."""
+    low, high = max(knots[cell], left), min(knots[cell + 1], right)
+    if high <= low:
+        return
+    width = knots[cell + 1] - knots[cell]
+    if width == high - low == right - left and target.shape[2] == MODES:
+        for state in range(amounts.shape[1]):
+            for mode in range(MODES):
+                target[row, state, mode] += amounts[cell, state, mode]
+        return
+    for i in range(len(_POINTS)):
+        offset = (high - low) * _POINTS[i]
+        old = 2 * (low - knots[cell] + offset) / width - 1
+        new = 2 * (low - left + offset) / (right - left) - 1
+        for state in range(amounts.shape[1]):
+            value, before, legendre = 0.0, 0.0, 1.0
+            for n in range(MODES):
+                value += amounts[cell, state, n] * legendre
+                before, legendre = legendre, ((2 * n + 1) * old * legendre - n * before) / (n + 1)
+            value *= _WEIGHTS[i] * (high - low) / width
+            before, legendre = 0.0, 1.0
+            for n in range(target.shape[2]):
+                target[row, state, n] += (2 * n + 1) * value * legendre
+                before, legendre = legendre, ((2 * n + 1) * new * legendre - n * before) / (n + 1)
+
+
+@compiled
+def roughness_of_pairs(knots: Floats, amounts: Floats, reach: Floats) -> Floats:
+    """For each two neighbouring cells taken as one: the size in the CDF of the higher modes.
+
+    `reach` turns a mode's size into one in the CDF.
+    """
+    roughness = np.zeros(len(amounts) - 1)
+    joined = np.zeros((1, amounts.shape[1], MODES + EXTRA_MODES))
+    for pair in range(len(roughness)):
+        for cell in range(pair, pair + 2):
+            add_piece(knots, amounts, cell, knots[pair], knots[pair + 2], joined, 0)
+        for state in range(amounts.shape[1]):
+            for mode in range(MODES + EXTRA_MODES):
+                if mode >= MODES - 1:
+                    roughness[pair] += reach[mode] * abs(joined[0, state, mode])
+                joined[0, state, mode] = 0.0
+    return roughness

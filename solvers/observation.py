@@ -1,145 +1,238 @@
-"""The numbers of a result, read off distributions, in a form that can be extrapolated."""
+"""The numbers of a result, read off a method's frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mastereq.arrays import Floats
-from mastereq.model.dynamics import Dynamics
+from mastereq.arrays import Floats, Integers
+from mastereq.compiled import compiled, subroutine
 from mastereq.model.settings import ON_THE_EDGE
-from mastereq.solvers.distribution import Distribution
+from mastereq.solvers.frames import Frames
+from mastereq.solvers.polynomials import CELL, MODES
+from mastereq.solvers.tracking.junctions import SHRINKING
+from mastereq.solvers.tracking.tracker import ORIGIN, WALL, Tracker
 
-SCALARS = (
-    "q_plus",
-    "q_minus",
-    "nucleating",
-    "front_probability",
-    "growing",
-    "front_length",
-    "mean_length",
-    "variance",
-    "mean_force",
-)
-_MASSES, _GROWING, _FRONT, _MEAN, _VARIANCE, _FORCE = slice(0, 4), 4, 5, 6, 7, 8
 # The moments are held to this many times the tolerance, relative to their size.
 _MOMENT_SHARE = 5.0
 _LARGE_FORCE = 20.0  # pN
+_TO_MASSES = CELL.to_values * CELL.weights[:, None]
+_POINTS = CELL.points
+
+SCALARS = np.dtype(
+    [
+        (name, float)
+        for name in (
+            *("q_plus", "q_minus", "nucleating", "front_probability", "front_length"),
+            *("mean_length", "variance", "mean_force", "top"),
+        )
+    ]
+)
+POINT_MASSES = ("q_plus", "q_minus", "nucleating", "front_probability")
+
+
+class Errors(NamedTuple):
+    """Per time: the CDF's largest error, and the largest of anything held to the tolerance."""
+
+    cdf: Floats
+    worst: Floats
 
 
 @dataclass(frozen=True)
 class Observation:
     """One row per time.
 
-    `below[:, 0]` is the probability up to each point without the point masses that have their own
-    variables, and `below[:, 1]` and `below[:, 2]` are its shrinking and paused parts. `steps` is
-    those point masses' share of the CDF.
+    `below` is each phase's probability up to each length, without the point masses that have their
+    own variables. `steps` is those point masses' part of the CDF.
     """
 
-    below: Floats
-    steps: Floats
-    scalars: Floats
+    below: Floats  # [time, phase, length]
+    steps: Floats  # [time, length]
+    shares: Floats  # [time, phase]
+    scalars: np.ndarray  # [time], of the type SCALARS
 
     @classmethod
-    def of(cls, frames: list[Distribution], dynamics: Dynamics, points: Floats) -> "Observation":
-        states = dynamics.states
-        below, steps = np.zeros((len(frames), 3, len(points))), np.zeros((len(frames), len(points)))
-        scalars = np.zeros((len(frames), len(SCALARS)))
-        padded = points * ON_THE_EDGE
-        for row, frame in enumerate(frames):
-            by_state = frame.below(points)
-            masses = sorted(frame.masses, key=lambda mass: -mass.weights.sum())
-            for mass in masses[1:]:
-                by_state[:, padded.searchsorted(mass.position) :] += mass.weights[:, None]
-            below[row, 0] = by_state.sum(axis=0)
-            below[row, 1 : 2 + states.pauses] = by_state[states.ages :]
+    def blank(cls, times: int, phases: int, lengths: int) -> "Observation":
+        return cls(
+            np.zeros((times, phases, lengths)),
+            np.zeros((times, lengths)),
+            np.zeros((times, phases)),
+            np.zeros(times, SCALARS),
+        )
 
-            front, weight = (masses[0].position, masses[0].weights.sum()) if masses else (0.0, 0.0)
-            steps[row] = frame.at_origin
-            steps[row, padded.searchsorted(front) :] += weight
-            steps[row, padded.searchsorted(frame.wall) :] += frame.at_wall.sum()
-
-            everything = frame.cumulative[:, -1] + frame.at_wall + sum(m.weights for m in masses)
-            lengths, weights = frame.quadrature()
-            mean = weights @ lengths
-            scalars[row] = (
-                frame.at_wall[: states.ages].sum(),
-                frame.at_wall[states.shrinking],
-                frame.at_origin,
-                weight,
-                everything[: states.ages].sum(),
-                front,
-                mean,
-                weights @ (lengths - mean) ** 2,
-                weights @ dynamics.load.force_at(lengths),
-            )
-        return cls(below, steps, scalars)
+    @classmethod
+    def of(
+        cls, batches: list[Frames], trackers: tuple[Tracker, ...], lengths: Floats
+    ) -> "Observation":
+        """At sorted lengths. A time at which one epoch gives way to another is the earlier's."""
+        count, row = sum(len(frames.times) for frames in batches), 0
+        seen = cls.blank(count, len(trackers[0].members), len(lengths))
+        ends = np.array([tracker.end for tracker in trackers])
+        for frames in batches:
+            rows = slice(row, row := row + len(frames.times))
+            parts: list[Any] = [
+                *map(np.ascontiguousarray, frames[1:]),
+                lengths,
+                *vars(seen[rows]).values(),
+            ]
+            places, weights = _read(*parts)
+            dynamics = trackers[min(ends.searchsorted(frames.times[0]), len(ends) - 1)].dynamics
+            forces = dynamics.force(places, frames.times[:, None])
+            seen.scalars["mean_force"][rows] = (forces * weights).sum(axis=1)
+        return seen
 
     def __len__(self) -> int:
         return len(self.scalars)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Observation":
-        return Observation(self.below[rows], self.steps[rows], self.scalars[rows])
+        return Observation(*(getattr(self, part.name)[rows] for part in fields(self)))
 
-    def extrapolated(self, coarser: "Observation", order: int) -> "Observation":
-        """Richardson's limit of this and the same times at half the resolution."""
-        share = 1 / (2**order - 1)
-        pairs = zip(vars(self).values(), vars(coarser).values(), strict=True)
-        return Observation(*(fine + share * (fine - coarse) for fine, coarse in pairs))
+    def __setitem__(self, rows: np.ndarray, other: "Observation") -> None:
+        for part in fields(self):
+            getattr(self, part.name)[rows] = getattr(other, part.name)
 
-    def distance(self, other: "Observation", size: float, noise: float) -> Floats:
-        """Per time: the largest difference of the CDF, and that of anything held to the tolerance.
+    def at(self, columns: Integers) -> "Observation":
+        """Only some of the lengths."""
+        return Observation(
+            self.below[:, :, columns], self.steps[:, columns], self.shares, self.scalars
+        )
+
+    def distance(self, other: "Observation", noise: float) -> Errors:
+        """How far two observations are apart.
 
         A moment near 0 cannot be held to its own size. It may also be off by what `noise` times
-        the tolerance of the probability would add to it at the largest length, `size`.
+        the tolerance of the probability would add to it at the top of the domain.
         """
-        cdf = np.abs(self.below[:, 0] - other.below[:, 0] + self.steps - other.steps).max(axis=1)
-        gaps = np.abs(self.scalars - other.scalars)
-        moments = [_MEAN, _VARIANCE, _FORCE]
-        scales = np.abs(self.scalars[:, moments]) * _MOMENT_SHARE * np.array([1, 2, 1])
-        scales += noise * np.array([size, size**2, _LARGE_FORCE]) + 1e-300
-        others = [
-            cdf[:, None],
-            gaps[:, _MASSES],
-            gaps[:, [_GROWING]] / 2,
-            gaps[:, moments] / scales,
-        ]
-        return np.array([cdf, np.hstack(others).max(axis=1)])
+        cdf = np.abs((self.below - other.below).sum(axis=1) + self.steps - other.steps).max(axis=1)
+        ours, theirs, top = self.scalars, other.scalars, self.scalars["top"]
+        gaps = [cdf, np.abs(self.shares - other.shares).max(axis=1) / 2]
+        gaps += [np.abs(ours[name] - theirs[name]) for name in POINT_MASSES]
+        # The variance's relative error is twice the standard deviation's.
+        sizes = {"mean_length": (1, top), "variance": (2, top**2), "mean_force": (1, _LARGE_FORCE)}
+        for name, (factor, largest) in sizes.items():
+            scale = _MOMENT_SHARE * factor * np.abs(ours[name]) + noise * largest + 1e-300
+            gaps.append(np.abs(ours[name] - theirs[name]) / scale)
+        return Errors(cdf, np.max(gaps, axis=0))
 
 
-def variables(seen: Observation, edges: Floats) -> dict[str, Floats]:
-    """The result variables, from an observation at the edges and then at infinity.
+@compiled
+def _read(
+    knots: Floats,
+    amounts: Floats,
+    kinds: Integers,
+    positions: Floats,
+    masses: Floats,
+    piled: Floats,
+    lengths: Floats,
+    below: Floats,
+    steps: Floats,
+    shares: Floats,
+    scalars: np.ndarray,
+) -> tuple[Floats, Floats]:
+    """Fill in an observation. Returns lengths and weights that give any smooth function's mean."""
+    cells, points = amounts.shape[1], len(kinds)
+    places = np.empty((len(knots), cells * MODES + points))
+    weights = np.zeros((len(knots), cells * MODES + points))
+    for time in range(len(knots)):
+        total = 0.0
+        for cell in range(cells):
+            left, width = knots[time, cell], knots[time, cell + 1] - knots[time, cell]
+            for i in range(MODES):
+                places[time, cell * MODES + i] = max(left + width * _POINTS[i], 0.0)
+                for phase in range(amounts.shape[2]):
+                    for mode in range(MODES):
+                        weight = _TO_MASSES[i, mode] * amounts[time, cell, phase, mode]
+                        weights[time, cell * MODES + i] += weight
+                        total += weight
+        for point in range(points):
+            places[time, cells * MODES + point] = max(positions[time, point], 0.0)
+            for phase in range(masses.shape[2]):
+                weights[time, cells * MODES + point] += masses[time, point, phase]
+                total += masses[time, point, phase]
 
-    Rounding, high order and extrapolation can leave a probability slightly below 0, by less than
-    the error. It is set to 0 at its neighbours' expense, so that the total is kept.
-    """
-    values = dict(zip(SCALARS, seen.scalars.T.copy(), strict=True))
-    total = seen.below[:, 0, -1:] + seen.scalars[:, _MASSES].sum(axis=1, keepdims=True)
-    masses = np.clip(seen.scalars[:, _MASSES], 0, 1)
-    masses /= np.maximum(masses.sum(axis=1, keepdims=True), 1)
-    values |= dict(zip(SCALARS[_MASSES], masses.T.copy(), strict=True))
-    spread = np.maximum(total - masses.sum(axis=1, keepdims=True), 0)
+        # The total differs from 1 by rounding and by what was lost, which is counted elsewhere.
+        own = scalars[time]
+        for i in range(weights.shape[1]):
+            weights[time, i] /= total
+            own["mean_length"] += weights[time, i] * places[time, i]
+        for i in range(weights.shape[1]):
+            own["variance"] += weights[time, i] * (places[time, i] - own["mean_length"]) ** 2
+        own["top"] = knots[time, cells]
+        _read_density(knots, amounts, lengths, 1 / total, below, shares, time)
+        _read_masses(
+            kinds, positions, masses, piled, lengths, 1 / total, below, steps, shares, scalars, time
+        )
+    return places, weights
 
-    below = seen.below[:, :, :-1]
-    complete = below[:, 0] == seen.below[:, 0, -1:]
-    below_all = np.clip(np.where(complete, spread, below[:, 0]), 0, spread)
-    # The mean of the closest rising curves from above and from below moves no value far.
-    upper = np.maximum.accumulate(below_all, axis=1)
-    lower = np.minimum.accumulate(below_all[:, ::-1], axis=1)[:, ::-1]
-    below_all = np.where(complete, spread, (upper + lower) / 2)
-    below_all = np.maximum.accumulate(below_all, axis=1)
 
-    widths = np.diff(edges)
-    density = np.diff(below_all, axis=1) / widths
-    shrinking = np.clip(np.diff(below[:, 1], axis=1) / widths, 0, density)
-    paused = np.clip(np.diff(below[:, 2], axis=1) / widths, 0, density - shrinking)
-    steps = np.maximum.accumulate(np.maximum(seen.steps[:, :-1], 0), axis=1)
-    values["std_length"] = np.sqrt(np.maximum(values.pop("variance"), 0))
-    return values | {
-        "cdf": np.minimum(below_all + steps, 1.0),
-        "density": density,
-        "p_plus": np.maximum(density - shrinking - paused, 0),
-        "p_minus": shrinking,
-        "p_paused": paused,
-        "growing": np.clip(values["growing"], 0, 1),
-        "mean_length": np.maximum(values["mean_length"], 0),
-    }
+@subroutine
+def _read_density(
+    knots: Floats,
+    amounts: Floats,
+    lengths: Floats,
+    scale: float,
+    below: Floats,
+    shares: Floats,
+    time: int,
+) -> None:
+    cells = amounts.shape[1]
+    for phase in range(amounts.shape[2]):
+        cell, passed = 0, 0.0
+        for column in range(len(lengths)):
+            while cell < cells and knots[time, cell + 1] <= lengths[column]:
+                passed += amounts[time, cell, phase, 0]
+                cell += 1
+            part = 0.0
+            if cell < cells and lengths[column] > knots[time, cell]:
+                width = knots[time, cell + 1] - knots[time, cell]
+                s = 2 * (lengths[column] - knots[time, cell]) / width - 1
+                part, before, legendre = amounts[time, cell, phase, 0] * (s + 1) / 2, 1.0, s
+                for n in range(1, MODES):
+                    after = ((2 * n + 1) * s * legendre - n * before) / (n + 1)
+                    part += amounts[time, cell, phase, n] * (after - before) / (4 * n + 2)
+                    before, legendre = legendre, after
+            below[time, phase, column] = scale * (passed + part)
+        for cell in range(cells):
+            shares[time, phase] += scale * amounts[time, cell, phase, 0]
+
+
+@subroutine
+def _read_masses(
+    kinds: Integers,
+    positions: Floats,
+    masses: Floats,
+    piled: Floats,
+    lengths: Floats,
+    scale: float,
+    below: Floats,
+    steps: Floats,
+    shares: Floats,
+    scalars: np.ndarray,
+    time: int,
+) -> None:
+    """The heaviest point mass that is at neither end is the front. Any other counts in its bin."""
+    own, front = scalars[time], -1
+    for point in range(len(kinds)):
+        mass = 0.0
+        for phase in range(masses.shape[2]):
+            mass += scale * masses[time, point, phase]
+        if kinds[point] == ORIGIN:
+            own["nucleating"] = mass
+        elif kinds[point] == WALL:
+            own["q_plus"] = mass - scale * masses[time, point, SHRINKING]
+            own["q_minus"] = scale * masses[time, point, SHRINKING]
+        elif abs(mass) * (1 - piled[point]) > abs(own["front_probability"]):
+            front, own["front_probability"] = point, mass * (1 - piled[point])
+            own["front_length"] = max(positions[time, point], 0.0)
+    for point in range(len(kinds)):
+        at_an_end = kinds[point] == ORIGIN or kinds[point] == WALL
+        named = 1 - piled[point] if point == front or at_an_end else 0.0
+        for phase in range(masses.shape[2]):
+            mass = scale * masses[time, point, phase]
+            if mass == 0:
+                continue
+            shares[time, phase] += mass * (kinds[point] != ORIGIN)
+            for column in range(len(lengths)):
+                if lengths[column] * ON_THE_EDGE >= positions[time, point]:
+                    steps[time, column] += mass * named
+                    below[time, phase, column] += mass * (1 - named)

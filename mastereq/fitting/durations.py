@@ -8,7 +8,7 @@ from mastereq.fitting.likelihood import GROUPS, TINY, Agreement, pearson
 from mastereq.io.readers.durations import Durations
 from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
-from mastereq.solvers.survival import survival
+from mastereq.solvers.direct.survival import survival
 from mastereq.tasks.passage import Passage
 
 _NARROWEST = 1e-4  # relative width of a cell; the difference of two survivals keeps 12 digits

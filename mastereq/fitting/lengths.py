@@ -20,7 +20,7 @@ from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import wall_of
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Point
-from mastereq.solvers.survival import leading_edge
+from mastereq.solvers.direct.survival import leading_edge
 from mastereq.validation.comparison.goodness import LEAST_SLACK, Slack, cdf_at, model_frames
 
 _CELLS, _LEAST_PER_CELL = 100, 5

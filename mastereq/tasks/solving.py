@@ -9,15 +9,17 @@ import xarray as xr
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, InputError
 from mastereq.io.results import default_edges, distribution_dataset, record
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges, check_size
 from mastereq.model.timescales import with_times
-from mastereq.solvers.legs import plan
-from mastereq.solvers.observation import Observation, variables
-from mastereq.solvers.reach import reach_of
-from mastereq.solvers.refinement import Answer, refine
-from mastereq.solvers.steady import STEADY_ERROR, steady_state
+from mastereq.solvers.accuracy.choice import method_for, problem_of, steady_distribution
+from mastereq.solvers.accuracy.refinement import Answer, reach_of, refine
+from mastereq.solvers.accuracy.variables import proper, variables
+from mastereq.solvers.direct.steady import STEADY_ERROR
+from mastereq.solvers.frames import Frames
+from mastereq.solvers.observation import Observation
+from mastereq.solvers.tracking.tracker import Tracker
 
 
 def solve(
@@ -65,16 +67,14 @@ def solve_quietly(scenario: Scenario, edges: Floats | None) -> tuple[xr.Dataset,
     solver, when = scenario.solver, np.array(scenario.output.times)
     check_size(len(when), scenario.output.bins + 1 if edges is None else len(edges))
 
-    start, legs, reach = plan(
-        Timeline.of(scenario), when[-1], solver.tolerance, solver.method == "auto"
-    )
-    grid, points = _grid(edges, reach, legs[-1].dynamics.wall, scenario.output.bins)
-    answer = refine(start, legs, when, points, solver)
+    problem = problem_of(Timeline.of(scenario), when[-1], solver.tolerance)
+    method, grid = method_for(problem, solver), _Grid(edges, problem.trackers, scenario.output.bins)
+    answer = refine(problem, method, when, grid.lengths_for)
     shortfall = _shortfall(answer, when, scenario)
-    values = variables(answer.seen, grid) | {"error_estimate": np.minimum(answer.errors[0], 1)}
-    used = sorted({name for names in answer.methods for name in names.split(" + ") if name})
-    attrs = record(scenario, "solve", " + ".join(used) or solver.method, tolerance=solver.tolerance)
-    return distribution_dataset(scenario, values, grid, when, attrs), shortfall
+    values = variables(answer.seen, grid.edges, problem.states.phases)
+    values["error_estimate"] = np.minimum(answer.errors.cdf, 1)
+    attrs = record(scenario, "solve", method.name, tolerance=solver.tolerance)
+    return distribution_dataset(scenario, values, grid.edges, when, attrs), shortfall
 
 
 def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None) -> xr.Dataset:
@@ -95,38 +95,49 @@ def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None
 
 def stationary_values(scenario: Scenario, edges: Floats | None) -> tuple[Floats, dict[str, Floats]]:
     """The edges and variables of `stationary`, for callers that need no dataset."""
-    dynamics = Dynamics.of(scenario.schedule()[-1][1], scenario.load)
-    steady = steady_state(dynamics)
-    grid, points = _grid(edges, reach_of(steady)[-1], dynamics.wall, scenario.output.bins)
-    values = variables(Observation.of([steady], dynamics, points), grid)
-    return grid, {name: rows[0] for name, rows in values.items()} | {
-        "error_estimate": np.array(STEADY_ERROR)
-    }
+    dynamics = Timeline.of(scenario).settled
+    steady, error = steady_distribution(dynamics)
+    tracker = Tracker(dynamics, 0.0, 1.0)
+    frames, grid = [Frames.of(steady, tracker, 0.0)], _Grid(edges, (tracker,), scenario.output.bins)
+    lengths = grid.lengths_for(reach_of(frames, STEADY_ERROR))
+    seen, moved = proper(Observation.of(frames, (tracker,), lengths))
+    values = variables(seen, grid.edges, dynamics.states.phases) | {"error_estimate": error + moved}
+    return grid.edges, {name: rows[0] for name, rows in values.items()}
 
 
-def _grid(given: Floats | None, reach: float, wall: float, bins: int) -> tuple[Floats, Floats]:
-    """The edges, and the points to observe: those and then infinity, for the total."""
-    if given is not None:
-        return given, np.append(given, np.inf)
-    edges = default_edges(reach, wall, bins)
-    # The last bin also takes the tail, which is below 1e-12.
-    return edges, np.append(edges[:-1], [np.inf, np.inf])
+class _Grid:
+    """The edges of a result: the user's, or equal bins once it is known how far they go."""
+
+    def __init__(self, edges: Floats | None, trackers: tuple[Tracker, ...], bins: int) -> None:
+        self.given, self.trackers, self.bins = edges, trackers, bins
+        self.edges = np.zeros(0) if edges is None else edges
+
+    def lengths_for(self, reach: float) -> Floats:
+        """The lengths to observe: the edges, and then infinity for the total."""
+        if self.given is not None:
+            return np.append(self.given, np.inf)
+        last = self.trackers[-1]
+        self.edges = default_edges(
+            reach, max(reach, float(last.dynamics.wall_at(last.end))), self.bins
+        )
+        # The last bin also takes the tail, which is far below the tolerance.
+        return np.append(self.edges[:-1], [np.inf, np.inf])
 
 
 def _shortfall(answer: Answer, times: Floats, scenario: Scenario) -> str:
     solver = scenario.solver
-    if not np.isfinite(answer.errors[1]).all():
-        first = times[~np.isfinite(answer.errors[1])][0]
+    if not np.isfinite(answer.errors.worst).all():
+        first = times[~np.isfinite(answer.errors.worst)][0]
         hint = ", or use method 'auto'" if solver.method != "auto" else ""
         raise InputError(
             f"times: {first:g} s is past the work limit for this scenario; "
             f"ask for an earlier time{' or fewer cells' if solver.cells else ''}{hint}"
         )
-    missed = answer.errors[1] > solver.tolerance
+    missed = answer.errors.worst > solver.tolerance
     if missed.any():
-        worst = int(answer.errors[1].argmax())
+        worst = int(answer.errors.worst.argmax())
         why = f"with cells={solver.cells}" if solver.cells else "within the work limit"
-        cdf, anything = answer.errors[:, worst]
+        cdf, anything = answer.errors.cdf[worst], answer.errors.worst[worst]
         found = f"the CDF's error is about {cdf:.1e}"
         if cdf <= solver.tolerance:
             found = f"the CDF meets it, but a point mass or moment is off by about {anything:.1e}"

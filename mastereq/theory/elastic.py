@@ -13,8 +13,8 @@ from mastereq.model.dynamics import Dynamics
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Point, Stationary
-from mastereq.solvers.path import trace
-from mastereq.solvers.steady import steady_state
+from mastereq.solvers.direct.path import trace
+from mastereq.solvers.direct.steady import steady_state
 from mastereq.theory.free import critical_force_logarithmic
 from mastereq.theory.peak import pushing
 from mastereq.theory.setting import Rates, require
@@ -31,7 +31,7 @@ def elastic_density(scenario: Scenario, length: ArrayLike) -> Floats:
         return own.rescue_rate * at / own.shrink_speed - path.hazard(path.time_at(at))
 
     # The normalisation is that of the fullest cell of the steady state's shrinking probability.
-    masses = np.diff(steady.cumulative[1])
+    masses = steady.amounts[:, 1, 0]
     cell = int(masses.argmax()) if len(masses) else 0
     require(len(masses) and masses[cell] > 0, "the steady state is a point mass, with no density")
     nodes, weights = np.polynomial.legendre.leggauss(5)

@@ -13,7 +13,7 @@ from mastereq.model.dynamics import Dynamics
 from mastereq.model.loads import Elastic
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.scenario import Scenario
-from mastereq.solvers.path import GrowthPath, subdivided, trace
+from mastereq.solvers.direct.path import GrowthPath, subdivided, trace
 from mastereq.theory.setting import Rates, load_of, microtubule_of, require
 
 _SURE = 40.0  # a hazard after which nothing is left

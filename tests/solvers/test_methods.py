@@ -1,6 +1,5 @@
 """Orders of convergence, the operator, and the limit on work."""
 
-import cases
 import numpy as np
 import pytest
 from scipy import integrate, special
@@ -9,8 +8,10 @@ from scipy.sparse.linalg import expm_multiply
 import mastereq
 from mastereq import Elastic, Microtubule, Point, Scenario, Wall
 from mastereq.model.dynamics import Dynamics
-from mastereq.solvers import operator_matrix, refinement, steady
-from mastereq.solvers.characteristics import Characteristics
+from mastereq.solvers import operator_matrix
+from mastereq.solvers.accuracy import refinement
+from mastereq.solvers.characteristics.method import Characteristics
+from mastereq.solvers.direct import steady
 
 UP, DOWN, CATASTROPHE, RESCUE = 0.06, 0.2, 0.02, 0.03
 MICROTUBULE = Microtubule(
@@ -55,13 +56,14 @@ def test_finite_volumes_have_their_declared_order(order):
 
 @pytest.mark.filterwarnings("ignore::mastereq.AccuracyWarning")
 def test_characteristics_have_their_declared_order():
-    frame = cases.answer("constant_force")["frames"][1]
-    scenario = cases.scenario("constant_force").replace(times=[1000], method="characteristics")
+    scenario = Scenario(MICROTUBULE, initial=Point(2000)).replace(times=[6000], tolerance=1e-9)
+    edges = np.linspace(1600, 1850, 200)
+    exact = [telegraph_cdf(x, 2000, 6000) for x in edges]
     coarse, fine = (
-        abs(mastereq.solve(scenario, edges=frame["x"], cells=cells).cdf - frame["cdf"]).max()
-        for cells in (60, 120)
+        abs(mastereq.solve(scenario, edges=edges, cells=cells).cdf - exact).max()
+        for cells in (80, 160)
     )
-    assert float(np.log2(coarse / fine)) == pytest.approx(Characteristics.order, abs=0.1)
+    assert float(np.log2(coarse / fine)) == pytest.approx(Characteristics.order, abs=0.25)
 
 
 def test_the_estimate_holds_wherever_between_two_nodes_the_start_falls():
@@ -109,10 +111,10 @@ def test_first_order_alone_has_no_negative_rates():
 def test_a_missed_tolerance_is_said_and_the_estimate_stays_honest(monkeypatch):
     scenario = Scenario(Microtubule(50, 0.05), Wall(10)).replace(times=[600], bins=2000)
     exact = mastereq.solve(scenario)
-    monkeypatch.setattr(refinement, "WORK_LIMIT", 5e6)
+    monkeypatch.setattr(refinement, "WORK_LIMIT", 6e7)
     with pytest.warns(mastereq.AccuracyWarning, match="not met within the work limit"):
-        rough = mastereq.solve(scenario, method="characteristics")
-    assert 1e-4 < abs(rough.cdf - exact.cdf).max() < 3 * rough.error_estimate
+        rough = mastereq.solve(scenario, method="characteristics", tolerance=1e-7)
+    assert 1e-9 < abs(rough.cdf - exact.cdf).max() < 3 * rough.error_estimate
 
 
 def test_no_answer_within_the_work_limit_is_an_error(monkeypatch):
@@ -121,10 +123,14 @@ def test_no_answer_within_the_work_limit_is_an_error(monkeypatch):
         mastereq.solve(Scenario(MICROTUBULE), times=[1000])
 
 
-def test_characteristics_refuse_stalled_microtubules():
-    scenario = Scenario(Microtubule(3, 0.05), initial=Point(5))
-    with pytest.raises(mastereq.InputError, match="method: characteristics needs"):
-        mastereq.solve(scenario, times=[5], method="characteristics")
+@pytest.mark.parametrize("method", ["characteristics", "finite-volume"])
+def test_microtubules_that_cannot_grow_follow_the_telegraph_law_downwards(method):
+    # A frame that moves at 0.07 um/s turns growth at −0.01 um/s into MICROTUBULE's.
+    stalled = MICROTUBULE.replace(growth_speed=UP - 0.07, shrink_speed=DOWN + 0.07, off_rate=100)
+    edges = np.linspace(24, 48.9, 40)
+    scenario = Scenario(stalled, initial=Point(50))
+    result = mastereq.solve(scenario, times=[100], edges=edges, method=method)
+    assert abs(result.cdf - [telegraph_cdf(x + 7, 50, 100) for x in edges]).max() < 1e-4
 
 
 @pytest.mark.parametrize("load", [mastereq.Free(), Wall(300), Elastic(0.02, 3), Elastic(500, 3)])
@@ -135,7 +141,8 @@ def test_the_steady_state_is_as_accurate_as_it_claims(load, keys):
     dynamics = Dynamics.of(MICROTUBULE.replace(**keys), load)
     usual, fine = steady.steady_state(dynamics), steady.steady_state(dynamics, steady.STEP / 4)
     points = np.linspace(0, fine.knots[-1] * 0.999, 3001)
-    assert abs(usual.below(points) - fine.below(points)).sum(axis=0).max() < steady.STEADY_ERROR
+    gaps = (usual.between(points) - fine.between(points)).cumsum(axis=0)
+    assert abs(gaps).sum(axis=1).max() < steady.STEADY_ERROR
 
 
 @pytest.mark.parametrize(

@@ -21,14 +21,15 @@ from mastereq.model.balance import (
     unbounded,
 )
 from mastereq.model.dynamics import Dynamics
-from mastereq.solvers.boundaries import far_end
-from mastereq.solvers.distribution import Distribution, accumulate, with_sliver
-from mastereq.solvers.path import FARTHEST, GrowthPath, subdivided, trace
+from mastereq.solvers.direct.boundaries import far_end
+from mastereq.solvers.direct.path import FARTHEST, GrowthPath, subdivided, trace
+from mastereq.solvers.distribution import Distribution
+from mastereq.solvers.polynomials import CELL, MODES, modes_at
 
 STEP = 0.04  # change of ln φ per interval near its peak, which makes the moments good to 1e-8
 STEADY_ERROR = 1e-7  # a bound for the CDF at that step, which the tests check against a finer one
 _DEPTH = 40.0  # the flux is followed until it has fallen by e^−40
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_SLIVER = 1e-8  # the least relative width of the last cell
 
 Profile = Callable[[Floats], tuple[Floats, Floats]]
 """From times along the growth path to ln φ, and to each age's share of φ."""
@@ -38,7 +39,7 @@ def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
     """The distribution that every start tends to."""
     states = dynamics.states
     require_moving(dynamics.microtubule)
-    all_at_origin = replace(Distribution.empty(states), at_origin=1.0, wall=dynamics.wall)
+    all_at_origin = replace(Distribution.empty(states.count), at_origin=1.0)
     if dynamics.growth_speed(0.0) <= 0:
         require_shrinking(dynamics.microtubule, dynamics.load)
         return all_at_origin
@@ -64,16 +65,17 @@ def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
         waiting = waiting * math.exp(logs[-1] - peak)
         at_origin = math.exp(logs[0] - peak) / dynamics.nucleation_rate
 
-    total = masses.sum() + waiting.sum() + at_origin
-    knots, cumulative = path.position(times), accumulate(masses / total)
-    rising = np.append(True, np.diff(np.maximum.accumulate(knots)) > 0)
-    knots, cumulative = knots[rising], np.ascontiguousarray(cumulative[:, rising])
-    breaks = np.array([kink for kink in dynamics.load.kinks if kink < knots[-1]] + [knots[-1]])
-    if path.end < dynamics.wall:
-        knots, cumulative = with_sliver(knots, cumulative, waiting / total)
-        waiting = 0 * waiting
-    at_origin, waiting = at_origin / total, waiting / total
-    return Distribution(knots, cumulative, 5, at_origin, waiting, dynamics.wall, breaks)
+    total = masses[:, :, 0].sum() + waiting.sum() + at_origin
+    knots, waiting = np.maximum.accumulate(path.position(times)), waiting / total
+    if path.end >= dynamics.wall:
+        return Distribution(knots, masses / total, at_origin / total, waiting)
+    # What is closer to the stall length than the path's table goes gets a cell of its own.
+    pile = np.zeros_like(masses[:1])
+    pile[0, :, 0] = waiting
+    knots = np.append(knots, max(path.stall or 0.0, knots[-1] * (1 + _SLIVER)))
+    return Distribution(
+        knots, np.concatenate([masses / total, pile]), at_origin / total, 0 * waiting
+    )
 
 
 def log_flux(dynamics: Dynamics, path: GrowthPath, times: Floats) -> Floats:
@@ -185,17 +187,21 @@ def _resolve(profile: Profile, times: Floats, step: float) -> Floats:
 def _cell_masses(
     dynamics: Dynamics, path: GrowthPath, profile: Profile, times: Floats, peak: float
 ) -> Floats:
-    states = dynamics.states
-    spans = np.diff(times)
-    inner = (times[:-1, None] + spans[:, None] * (_NODES + 1) / 2).ravel()
+    """[cell, state, mode], as in a `Distribution`."""
+    states, spans = dynamics.states, np.diff(times)
+    inner = (times[:-1, None] + spans[:, None] * CELL.points).ravel()
     logs, ages = profile(inner)
     shares = np.zeros((states.count, len(inner)))
     shares[: states.ages] = ages
-    speeds = dynamics.growth_speed(path.position(inner))
-    shares[states.shrinking] = speeds / dynamics.microtubule.shrink_speed
+    lengths = path.position(inner)
+    shares[states.shrinking] = dynamics.growth_speed(lengths) / dynamics.microtubule.shrink_speed
     if states.pauses and (leaving := -dynamics.fixed_rates[states.paused, states.paused]):
         shares[states.paused] = dynamics.fixed_rates[states.paused] @ shares / leaving
-    return (shares * np.exp(logs - peak)).reshape(states.count, -1, 3) @ _WEIGHTS * spans / 2
+    masses = (shares * np.exp(logs - peak)).reshape(states.count, -1, MODES) * CELL.weights
+    knots = path.position(times)[:, None]
+    within = (lengths.reshape(-1, MODES) - knots[:-1]) / np.maximum(np.diff(knots, axis=0), 1e-300)
+    modes = modes_at(np.clip(within, 0, 1), MODES) * (2 * np.arange(MODES) + 1)
+    return np.ascontiguousarray(masses.transpose(1, 0, 2) @ modes * spans[:, None, None])
 
 
 def _waiting(dynamics: Dynamics, path: GrowthPath, arriving: Floats) -> Floats | None:

@@ -9,9 +9,9 @@ from scipy.linalg import expm
 from mastereq.arrays import Floats
 from mastereq.model.dynamics import Timeline
 from mastereq.model.starts import Point
-from mastereq.solvers.distribution import Marker
-from mastereq.solvers.path import trace
-from mastereq.solvers.tracks import Run
+from mastereq.solvers.direct.path import trace
+
+SURVIVAL_ERROR = 1e-9
 
 
 def survival(timeline: Timeline, times: Floats) -> Floats | None:
@@ -21,7 +21,9 @@ def survival(timeline: Timeline, times: Floats) -> Floats | None:
     which only does not matter if the rates are the same everywhere.
     """
     start, states = timeline.start, timeline.before.states
-    if not isinstance(start, Point):
+    if not isinstance(start, Point) or start.state != "growing" or timeline.epochs[0].begin < 0:
+        return None
+    if any(not e.dynamics.classic or e.dynamics.growth_speed(0.0) <= 0 for e in timeline.epochs):
         return None
     if states.pauses and any(
         not epoch.dynamics.load.uniform or math.isfinite(epoch.dynamics.wall)
@@ -29,7 +31,7 @@ def survival(timeline: Timeline, times: Floats) -> Floats | None:
     ):
         return None
     alive = np.arange(states.count) != states.shrinking
-    marker, values = Marker(start.length, False, np.eye(states.count)[0], True), np.ones(len(times))
+    length, first, values = start.length, np.eye(states.count)[0], np.ones(len(times))
     for epoch in timeline.epochs:
         dynamics, duration = epoch.dynamics, min(epoch.end, times.max()) - epoch.begin
         if duration <= 0:
@@ -38,15 +40,25 @@ def survival(timeline: Timeline, times: Floats) -> Floats | None:
         elapsed = np.append(times[due] - epoch.begin, duration)
         if states.pauses:
             rates = dynamics.fixed_rates + dynamics.catastrophe_rate(0.0) * dynamics.ageing
-            weights = _decayed(rates * np.outer(alive, alive), marker.weights, elapsed)
+            weights = _decayed(rates * np.outer(alive, alive), first, elapsed)
         else:
-            path = trace(dynamics, marker.position, duration)
+            path = trace(dynamics, min(length, dynamics.wall), duration)
             if path.end >= dynamics.wall:
                 path = replace(path, final_rate=dynamics.wall_catastrophe_rate)
-            weights = Run(dynamics, marker, 0.0, math.inf, path).weights(elapsed)
-            marker = replace(marker, position=float(path.position(duration)))
-        values[due], marker = weights[:, :-1].sum(axis=0), replace(marker, weights=weights[:, -1])
+            weights = _aged(first, int(-dynamics.ageing[0, 0]), path.hazard(elapsed))
+            length = float(path.position(duration))
+        values[due], first = weights[:, :-1].sum(axis=0), weights[:, -1]
     return values
+
+
+def _aged(first: Floats, steps: int, hazards: Floats) -> Floats:
+    """[state, time]: what is left at each age. The number of steps taken is Poisson distributed."""
+    term = np.exp(-steps * hazards)
+    weights = first[:, None] * term
+    for taken in range(1, steps):
+        term = term * steps * hazards / taken
+        weights[taken:steps] += first[: steps - taken, None] * term
+    return weights
 
 
 def leading_edge(timeline: Timeline, times: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Weights that turn the probabilities in equal cells into the density at a point of a cell."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,7 @@ def _weights(first: int, order: int, point: float) -> Floats:
     return np.cumsum(on_faces[::-1])[::-1][1:]
 
 
+@lru_cache(maxsize=64)
 def reconstruction(cells: int, order: int, point: float) -> sparse.csr_array:
     """The matrix that gives density × cell width at `point` (0 to 1) of every cell.
 

@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 from mastereq.model.balance import excess_growth
-from mastereq.model.dynamics import Dynamics
-from mastereq.solvers.boundaries import far_end
-from mastereq.solvers.path import GrowthPath, trace
+from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.starts import Point
+from mastereq.solvers.direct.boundaries import far_end
+from mastereq.solvers.direct.path import GrowthPath, trace
 
 Complex = NDArray[np.complex128]
 
+MOMENT_ERROR = 1e-7
+"""Of a mean, relative to it."""
 _STEP = 1e-100
 _S = 1j * _STEP
 _LONGEST = 1e60  # s; a longer mean would no longer be small beside 1/_STEP
@@ -77,7 +80,34 @@ def _integrate(
     return values + _S * np.where(np.abs(derivatives) < _LONGEST, derivatives, np.nan)
 
 
-def passage_up(
+def passage_moments(timeline: Timeline, goal: float | None) -> tuple[float, float] | None:
+    """The probability of a first passage, and its mean time if it happens.
+
+    `goal` is a length, inf for the wall, or None for a catastrophe. It is None unless the dynamics
+    are classic, never change, and begin at a point from which growth leads on.
+    """
+    start, (first, *later) = timeline.start, timeline.epochs
+    dynamics = first.dynamics
+    if later or not isinstance(start, Point) or not dynamics.classic:
+        return None
+    shrinking = start.state == "shrinking"
+    goal = goal and min(goal, dynamics.wall)
+    rising = goal is not None and goal >= start.length and goal > 0
+    if goal == start.length and rising:
+        return None if shrinking else (1.0, 0.0)
+    path = trace(dynamics, 0.0, 1.0, past=max(goal or 0.0, start.length))
+    if start.length > path.end or dynamics.growth_speed(0.0) <= 0:
+        return None
+    if goal is None or not rising:
+        return _passage_down(dynamics, start.length, shrinking, goal)
+    return (
+        _passage_up(dynamics, start.length, shrinking, goal)
+        if path.end >= goal
+        else (0.0, math.nan)
+    )
+
+
+def _passage_up(
     dynamics: Dynamics, start: float, shrinking: bool, target: float
 ) -> tuple[float, float]:
     """From a length to a greater one, which a growing microtubule must be able to reach."""
@@ -116,10 +146,11 @@ def passage_up(
     ) else math.inf
 
 
-def passage_down(
-    dynamics: Dynamics, start: float, shrinking: bool, to_catastrophe: bool
+def _passage_down(
+    dynamics: Dynamics, start: float, shrinking: bool, goal: float | None
 ) -> tuple[float, float]:
-    """From a length down to 0, or only until shrinking begins."""
+    """From a length down to a shorter one, or for None only until shrinking begins."""
+    to_catastrophe = goal is None
     rates, ages = _Rates.of(dynamics), dynamics.states.ages
     path, back = _far_side(dynamics, rates, start, to_catastrophe)
     if back is None:
@@ -135,7 +166,11 @@ def passage_down(
 
     begin = float(path.time_at(start))
     back = _integrate(slopes, path.times[-1], begin, np.append(back, 0))[:ages]
-    descent = 0 if to_catastrophe else _integrate(slopes, begin, 0.0, np.append(back, 0))[-1]
+    descent = (
+        0
+        if goal is None
+        else _integrate(slopes, begin, float(path.time_at(goal)), np.append(back, 0))[-1]
+    )
     return _outcome(np.exp(descent) * (1 if shrinking else back[0]))
 
 

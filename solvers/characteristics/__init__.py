@@ -1,0 +1,1 @@
+"""The default method: polynomials on a mesh that follows the characteristics that matter."""

@@ -1,0 +1,48 @@
+"""The default method, as the driver sees it."""
+
+from collections.abc import Callable
+
+from mastereq.arrays import Floats
+from mastereq.model.settings import Solver
+from mastereq.solvers.characteristics.march import March
+from mastereq.solvers.method import Pass
+from mastereq.solvers.observation import Errors, Observation
+from mastereq.solvers.polynomials import MODES
+from mastereq.solvers.problem import Problem
+
+# Local errors. A tight tolerance starts looser, to have some answer if the work runs out.
+_LOOSEST, _TIGHTEST_FIRST, _TIGHTEST = 1e-3, 1e-7, 1e-13
+_REFINEMENT = 6.0  # of the local error, from one level to the next
+_NOISE = 2e-2  # as in `Observation.distance`
+
+
+class Characteristics:
+    """Each level allows a smaller local error. With `cells`, the levels are half and all of those."""
+
+    name = "characteristics"
+    order = MODES + 1
+    """Of the CDF's error, in the cells' width."""
+    fewest_passes = 2
+
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self.problem, self.cells = problem, solver.cells
+        self.levels = 2 if solver.cells else 8
+
+    def march(self, level: int, budget: float) -> March:
+        """A pass that has yet to be made."""
+        first = min(max(self.problem.tolerance, _TIGHTEST_FIRST), _LOOSEST)
+        allowed = first if level == 0 else min(first, self.problem.tolerance) / _REFINEMENT**level
+        cells = self.cells and self.cells // (2 - level)
+        return March(self.problem, budget, max(allowed, _TIGHTEST), cells)
+
+    def advance(
+        self, level: int, times: Floats, budget: float, report: Callable[[float], None]
+    ) -> Pass:
+        return self.march(level, budget).collect(times, report)
+
+    def errors(self, history: list[Observation]) -> Errors:
+        """The distance to the coarser pass, which is about that pass's error."""
+        return history[-1].distance(history[-2], _NOISE)
+
+    def next_cost(self, work: float) -> float:
+        return work * _REFINEMENT ** (2 / MODES)

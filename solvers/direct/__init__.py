@@ -1,0 +1,1 @@
+"""Answers that need no time steps: steady states, survival, and moments of a first passage."""

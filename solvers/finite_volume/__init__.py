@@ -1,0 +1,1 @@
+"""The method for comparisons: upwind finite volumes, stepped by scipy."""

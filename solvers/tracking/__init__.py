@@ -1,0 +1,1 @@
+"""Which points a mesh follows, where they go, and what happens when they meet."""

@@ -1,0 +1,58 @@
+"""When a layout ends: two borders meet, or a given border changes what it holds."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mastereq.arrays import Floats
+from mastereq.solvers.tracking.paths import Paths, evaluate
+from mastereq.solvers.tracking.tracker import Border, Tracker
+
+_SHARES = np.linspace(0, 1, 65)
+_ROUNDS = 9  # each narrows the time down 64-fold, to 1e-16 in all
+_OVERLAP = 1e-13  # share of their length by which borders pass each other, which is no rounding
+
+
+def first_meeting(paths: Paths, begin: float, end: float) -> float:
+    """The first time at which two neighbouring paths cross, or else `end`."""
+    times: Floats = begin + (end - begin) * _SHARES
+    positions, speeds = evaluate(paths, times)
+    gaps = positions[1:] - positions[:-1]
+    least = np.minimum(gaps[:, :1], 0) - _OVERLAP * np.abs(positions[1:, :1])
+    if not (crossed := (gaps < least).any(axis=0)).any():
+        return end
+    if not paths.modes[:, 1:].any():
+        closing = speeds[:-1, 0] - speeds[1:, 0]
+        return begin + float(((gaps - least)[closing > 0, 0] / closing[closing > 0]).min())
+    for _ in range(_ROUNDS - 1):
+        times = _narrowed(times, crossed)
+        positions = evaluate(paths, times)[0]
+        crossed = (positions[1:] - positions[:-1] < least).any(axis=0)
+    return float(_narrowed(times, crossed)[-1])
+
+
+def first_turn(tracker: Tracker, borders: list[Border], begin: float, end: float) -> float:
+    """The first time up to `end` at which a phase leaves a given border differently, or inf."""
+    if not tracker.dynamics.varies_with_time:
+        return math.inf
+
+    def exits(times: Floats) -> np.ndarray:
+        return np.concatenate([side for one in borders for side in tracker.exits(one, times)])
+
+    times: Floats = begin + (end - begin) * _SHARES
+    first = (found := exits(times))[:, :1]
+    if not (turned := (found != first).any(axis=0)).any():
+        return math.inf
+    for _ in range(_ROUNDS // 2 + 1):
+        times = _narrowed(times, turned)
+        turned = (exits(times) != first).any(axis=0)
+    return float(_narrowed(times, turned)[-1])
+
+
+def _narrowed(times: Floats, happened: ArrayLike) -> Floats:
+    """As many times again, across the first interval at whose end it has happened."""
+    after = max(int(np.argmax(happened)), 1) if np.any(happened) else len(times) - 1
+    narrowed = times[after - 1] + (times[after] - times[after - 1]) * _SHARES
+    narrowed[-1] = times[after]
+    return narrowed

@@ -1,0 +1,192 @@
+"""What is known of an epoch before any density is: where its borders go, and what passes them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mastereq.arrays import Floats
+from mastereq.model.dynamics import Coefficients, Dynamics, Ends
+from mastereq.solvers.tracking import paths
+from mastereq.solvers.tracking.paths import SAME_SPEED, Path
+from mastereq.solvers.tracking.survey import Survey, survey
+
+ORIGIN, KINK, WALL, MARKER, OPEN = range(5)
+"""The kinds of border. An open end is the top of a domain that no wall or marker ends."""
+SAME_PLACE = 1e-9
+"""Lengths that differ by less than this share are equal."""
+_AHEAD = 1.5  # a survey goes this many times as far as the domain, which may grow
+_MOST_KINKS = 48  # of more, as in a long table, only the sharpest are borders
+
+
+@dataclass
+class Border:
+    """A point at which the density need not be smooth, and which can hold point masses."""
+
+    kind: int
+    path: Path
+    position: float
+    masses: Floats
+    phase: int = -1  # of a marker
+    weight: float = 0.0
+    piled: float = 0.0
+    catches: bool = False
+
+
+class Exits(NamedTuple):
+    """[phase, time]: whether a phase moves away from a border downwards, and upwards."""
+
+    down: np.ndarray
+    up: np.ndarray
+
+
+@dataclass
+class Tracker:
+    """One epoch, up to the last time that matters. It serves every pass, so it keeps its answers.
+
+    A `goal` is a length, or inf for the wall, at which a border catches for good all that arrives.
+    """
+
+    dynamics: Dynamics
+    begin: float
+    end: float
+    resumed: bool = False
+    goal: float | None = None
+
+    def __post_init__(self) -> None:
+        self.constant = not (self.dynamics.varies_with_length or self.dynamics.varies_with_time)
+        self._given: list[list[tuple[int, Path]]] = []
+        self._paths: dict[tuple[int, float, float], Path] = {}
+        self._exits: dict[tuple[int, float, bool], Exits] = {}
+        self._survey: Survey | None = None
+
+    def survey(self, top: float) -> Survey:
+        """Of at least the lengths up to `top`."""
+        if self._survey is None or self._survey.lengths[-1] < top:
+            self._survey = survey(self.dynamics, _AHEAD * top, self.begin, self.end)
+        return self._survey
+
+    @cached_property
+    def everywhere(self) -> Coefficients:
+        """The coefficients of constant dynamics."""
+        return self.dynamics.coefficients(np.zeros((1, 1)), self.begin)
+
+    @cached_property
+    def members(self) -> Floats:
+        """[phase, state]: 1 where the state belongs to the phase."""
+        states = self.dynamics.states
+        return np.eye(len(states.phases))[:, states.phase_of]
+
+    @cached_property
+    def fading(self) -> Floats:
+        """[phase, law]: the rate of leaving a phase, as a mean over its states."""
+        staying = np.einsum("pi,lij,pj->pl", self.members, self.dynamics.switches, self.members)
+        return -staying / self.members.sum(axis=1, keepdims=True)
+
+    def ends(self, time: float) -> Ends:
+        """The rates at the two ends, at one time."""
+        return (
+            self.dynamics.ends(np.array([time])) if self.dynamics.varies_with_time else self._ends
+        )
+
+    @cached_property
+    def _ends(self) -> Ends:
+        return self.dynamics.ends(np.array([self.begin]))
+
+    def given(self, time: float) -> list[Border]:
+        """Length 0, the kinks and the wall, whose paths the scenario prescribes."""
+        while not self._given or self._given[-1][0][1].end <= min(
+            time, np.nextafter(self.end, -np.inf)
+        ):
+            self._given.append(
+                self._next_given(self._given[-1][0][1].end if self._given else self.begin)
+            )
+        pieces = next((one for one in self._given if time < one[0][1].end), self._given[-1])
+        empty, now = np.zeros(self.dynamics.states.count), np.array([time])
+        borders = [
+            Border(kind, path, path.at(now)[0][0] if path.modes.any() else path.start, empty)
+            for kind, path in pieces
+        ]
+        if self.goal is not None:
+            borders[0 if self.goal == 0 else -1 if math.isinf(self.goal) else 1].catches = True
+        return borders
+
+    @cached_property
+    def _kept_kinks(self) -> np.ndarray | slice:
+        kinks = self.dynamics.kinks(self.begin)
+        if len(kinks) <= _MOST_KINKS:
+            return slice(None)
+        around = np.maximum(kinks, 0)[:, None] * [1 - 1e-4, 1, 1 + 1e-4]
+        values = np.concatenate(self.dynamics.lenient.coefficients(around, self.begin))
+        bends = np.abs(np.diff(values, 2)[..., 0]) / (np.abs(values).max(axis=2) + 1e-300)
+        return np.argsort(-np.nan_to_num(bends).max(axis=0))[:_MOST_KINKS]
+
+    def _next_given(self, time: float) -> list[tuple[int, Path]]:
+        dynamics = self.dynamics
+        walled = bool(np.isfinite(dynamics.wall_at(time)))
+
+        def positions(times: Floats) -> Floats:
+            wall = [dynamics.wall_at(times)] * walled
+            goal = [np.full(len(times), self.goal)] if 0 < (self.goal or 0) < math.inf else []
+            return np.array([0 * times, *goal, *dynamics.kinks(times)[self._kept_kinks], *wall])
+
+        if dynamics.varies_with_time:
+            found = paths.prescribed(positions, time, self.end)
+        else:
+            places = positions(np.array([time]))[:, 0].tolist()
+            found = [paths.straight(place, 0.0, time, self.end) for place in places]
+        kinds = [ORIGIN] + [KINK] * (len(found) - 1 - walled) + [WALL] * walled
+        return list(zip(kinds, found, strict=True))
+
+    def path(
+        self,
+        phase: int,
+        start: float,
+        time: float,
+        bounds: tuple[Path, Path | None],
+        last: Path | None,
+    ) -> Path:
+        """The next piece of a marker's way, between the given borders on either side of it."""
+        if self.constant:
+            speeds = self.everywhere.speeds[:, 0, 0]
+            alike = np.abs(speeds - speeds[phase]) <= SAME_SPEED * np.abs(speeds).max()
+            hazard = self.fading[phase] @ self.everywhere.strengths[:, 0, 0] * (self.end - time)
+            line = paths.straight(start, speeds[phase], time, self.end)
+            return Path(*line[:4], alike, np.array([time, self.end]), np.array([0.0, hazard]))
+        if (key := (phase, start, time)) not in self._paths:
+            duration = last.end - last.begin if last else 0.0
+            self._paths[key] = paths.characteristic(
+                self.dynamics,
+                self.fading[phase],
+                phase,
+                start,
+                time,
+                bounds[0].end,
+                bounds,
+                duration,
+            )
+        return self._paths[key]
+
+    def exits(self, border: Border, times: Floats) -> Exits:
+        """Which phases leave a given border at these times."""
+        key = (border.kind, border.position, border.catches)
+        if key in self._exits:
+            return self._exits[key]
+        positions, own = border.path.at(times)
+        if self.constant:
+            speeds = self.everywhere.speeds[:, [0, 0]]
+        else:
+            sides = [1 - SAME_PLACE, 1 + SAME_PLACE * (-1 if border.kind == WALL else 1)]
+            speeds = self.dynamics.lenient.speeds(np.outer(sides, np.maximum(positions, 0)), times)
+        relative, least = speeds - own, SAME_SPEED * np.abs(speeds).max(axis=(0, 1))
+        exits = Exits(
+            (relative[:, 0] < -least) & (border.kind != ORIGIN),
+            (relative[:, 1] > least) & (border.kind != WALL),
+        )
+        if border.catches and border.kind == KINK:
+            exits = Exits(exits.down & False, exits.up & False)
+        if not self.dynamics.varies_with_time:
+            self._exits[key] = exits
+        return exits
