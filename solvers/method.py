@@ -13,6 +13,8 @@ WORK_LIMIT = 2.5e10
 
 It is a count and not a clock, so the same call always gives the same answer.
 """
+PRECISION = 1e-11
+"""Of the paths and the rate laws, as an error of the CDF."""
 
 
 class OutOfWorkError(Exception):

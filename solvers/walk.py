@@ -9,7 +9,7 @@ import numpy as np
 from mastereq.arrays import Floats
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.frames import Frames
-from mastereq.solvers.method import OutOfWorkError, Pass
+from mastereq.solvers.method import PRECISION, OutOfWorkError, Pass
 from mastereq.solvers.problem import Problem, shock_of, within_wall
 from mastereq.solvers.tracking.domain import with_peaks_marked, with_piles_as_masses
 from mastereq.solvers.tracking.layout import Cutoffs, Layout, lay_out
@@ -17,8 +17,6 @@ from mastereq.solvers.tracking.tracker import Tracker
 
 _LAYOUT_WORK, _BORDER_WORK = 5e5, 5e4  # matrix updates that take as long as making a layout
 _ON_ARRIVAL = 1e-11  # relative distance from a layout's end within which a time is that end
-PRECISION = 1e-11
-"""Of the paths and the rate laws, as an error of the CDF."""
 
 
 class Step(Protocol):

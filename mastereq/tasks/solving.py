@@ -13,8 +13,8 @@ from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges, check_size
 from mastereq.model.timescales import with_times
-from mastereq.solvers.accuracy.choice import method_for, problem_of, steady_distribution
-from mastereq.solvers.accuracy.refinement import Answer, reach_of, refine
+from mastereq.solvers.accuracy.choice import methods_for, problem_of, steady_distribution
+from mastereq.solvers.accuracy.refinement import Refinement, reach_of
 from mastereq.solvers.accuracy.variables import proper, variables
 from mastereq.solvers.direct.steady import STEADY_ERROR
 from mastereq.solvers.frames import Frames
@@ -68,12 +68,13 @@ def solve_quietly(scenario: Scenario, edges: Floats | None) -> tuple[xr.Dataset,
     check_size(len(when), scenario.output.bins + 1 if edges is None else len(edges))
 
     problem = problem_of(Timeline.of(scenario), when[-1], solver.tolerance)
-    method, grid = method_for(problem, solver), _Grid(edges, problem.trackers, scenario.output.bins)
-    answer = refine(problem, method, when, grid.lengths_for)
+    grid = _Grid(edges, problem.trackers, scenario.output.bins)
+    answer = Refinement(problem, when, grid.lengths_for)
+    answer.run(methods_for(problem, solver, when))
     shortfall = _shortfall(answer, when, scenario)
     values = variables(answer.seen, grid.edges, problem.states.phases)
     values["error_estimate"] = np.minimum(answer.errors.cdf, 1)
-    attrs = record(scenario, "solve", method.name, tolerance=solver.tolerance)
+    attrs = record(scenario, "solve", answer.method, tolerance=solver.tolerance)
     return distribution_dataset(scenario, values, grid.edges, when, attrs), shortfall
 
 
@@ -124,7 +125,7 @@ class _Grid:
         return np.append(self.edges[:-1], [np.inf, np.inf])
 
 
-def _shortfall(answer: Answer, times: Floats, scenario: Scenario) -> str:
+def _shortfall(answer: Refinement, times: Floats, scenario: Scenario) -> str:
     solver = scenario.solver
     if not np.isfinite(answer.errors.worst).all():
         first = times[~np.isfinite(answer.errors.worst)][0]

@@ -1,40 +1,53 @@
 """Which method solves a problem, and which gives a steady state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+from mastereq.arrays import Floats
 from mastereq.model.dynamics import Dynamics, Timeline
 from mastereq.model.settings import Solver
 from mastereq.model.starts import Density, Point
-from mastereq.solvers.characteristics.method import Characteristics
-from mastereq.solvers.characteristics.relaxation import relaxed
 from mastereq.solvers.direct.steady import STEADY_ERROR, steady_state
 from mastereq.solvers.distribution import Distribution
+from mastereq.solvers.lattice.method import Lattice
 from mastereq.solvers.method import Method
 from mastereq.solvers.problem import Problem, first_distribution, trackers_until
 
 
-def _finite_volumes(problem: Problem, solver: Solver) -> Method:
-    # scipy's integrators and findiff take a second to import.
+def _general(problem: Problem, solver: Solver, times: Floats) -> Method:
+    from mastereq.solvers.characteristics.method import Characteristics
+
+    return Characteristics(problem, solver)
+
+
+def _finite_volumes(problem: Problem, solver: Solver, times: Floats) -> Method:
     from mastereq.solvers.finite_volume.method import FiniteVolumes
 
     return FiniteVolumes(problem, solver)
 
 
-METHODS: dict[str, Callable[[Problem, Solver], Method]] = {
-    "auto": Characteristics,
-    "characteristics": Characteristics,
-    "finite-volume": _finite_volumes,
+METHODS: dict[str, list[Callable[[Problem, Solver, Floats], Method | None]]] = {
+    "auto": [Lattice.of, _general],
+    "characteristics": [Lattice.of, _general],
+    "finite-volume": [_finite_volumes],
 }
+"""For each setting, what makes its methods, or gives None where one does not apply.
+
+The later ones are imported only when they are needed.
+"""
 
 
-def method_for(problem: Problem, solver: Solver) -> Method:
-    """The method that the settings name."""
-    return METHODS[solver.method](problem, solver)
+def methods_for(problem: Problem, solver: Solver, times: Floats) -> Iterator[Method]:
+    """The methods that apply, the quickest first."""
+    return filter(None, (make(problem, solver, times) for make in METHODS[solver.method]))
 
 
 def steady_distribution(dynamics: Dynamics) -> tuple[Distribution, float]:
     """The steady state, and the error of its CDF."""
-    return (steady_state(dynamics), STEADY_ERROR) if dynamics.classic else relaxed(dynamics)
+    if dynamics.classic:
+        return steady_state(dynamics), STEADY_ERROR
+    from mastereq.solvers.characteristics.relaxation import relaxed
+
+    return relaxed(dynamics)
 
 
 def problem_of(timeline: Timeline, end: float, tolerance: float) -> Problem:

@@ -14,10 +14,9 @@ from mastereq.model.settings import Solver
 from mastereq.solvers.accuracy.choice import problem_of
 from mastereq.solvers.characteristics.method import Characteristics
 from mastereq.solvers.characteristics.passages import Curve, passage_curve
-from mastereq.solvers.method import WORK_LIMIT
+from mastereq.solvers.method import PRECISION, WORK_LIMIT
 from mastereq.solvers.tracking.junctions import SHRINKING
 from mastereq.solvers.tracking.tracker import Tracker
-from mastereq.solvers.walk import PRECISION
 
 LONGEST = 1e13
 """Seconds for which passages are followed at most."""

@@ -1,29 +1,22 @@
 """Make ever finer passes, until every time meets the tolerance or the work is spent."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from mastereq import progress
-from mastereq.arrays import Floats
+from mastereq.arrays import Floats, Integers
 from mastereq.solvers.accuracy.variables import proper
 from mastereq.solvers.frames import Frames
 from mastereq.solvers.method import WORK_LIMIT, Method
 from mastereq.solvers.observation import Errors, Observation
 from mastereq.solvers.problem import Problem
 
-_PROBES = 256  # lengths of our own at which the error is also measured, in case the user's are few
+# The error is also measured at these shares of the reach, in case the user's edges are few. They
+# are irrational, so that none is at a point mass.
+_PROBES = (np.arange(256) + 0.5**0.5) / 256
 _TAIL = 1e-3  # share of the tolerance that may lie beyond the default bins
 _FIRST_SHARE = 0.25  # of the work, for the first pass, which is no answer without a second
-
-
-@dataclass(frozen=True)
-class Answer:
-    """The best observation for each time. The errors are infinite where there is none."""
-
-    seen: Observation
-    errors: Errors
 
 
 def reach_of(batches: list[Frames], tolerance: float) -> float:
@@ -36,43 +29,68 @@ def reach_of(batches: list[Frames], tolerance: float) -> float:
     return reach
 
 
-def refine(
-    problem: Problem, method: Method, times: Floats, lengths_for: Callable[[float], Floats]
-) -> Answer:
-    """`lengths_for` gives the sorted lengths to observe, the last infinite, from the reach."""
-    count, spent = len(times), 0.0
-    errors = Errors(np.full(count, np.inf), np.full(count, np.inf))
-    history: list[Observation] = []
-    rows = np.arange(count)
-    for level in range(method.levels):
-        budget = WORK_LIMIT * _FIRST_SHARE if not history else WORK_LIMIT - spent
-        done = method.advance(
-            level, times[rows], budget, _reporter(level, problem, times[rows[-1]])
-        )
-        spent += done.work
-        if not done.frames and not history and level + 2 < method.levels and spent < budget:
-            continue  # too coarse to be stable
-        if not history:
-            reach = reach_of(done.frames, problem.tolerance)
-            wanted = lengths_for(reach)
-            lengths = np.union1d(wanted, reach * (np.arange(_PROBES) + 0.5**0.5) / _PROBES)
-            best = Observation.blank(count, len(problem.states.phases), len(wanted))
-        rows = rows[: len(done.unseen)]
-        history = [seen[: len(rows)] for seen in history[-2:]]
-        history.append(Observation.of(done.frames, problem.trackers, lengths))
-        unmet = np.ones(len(rows), bool)
-        if len(history) > 1 and len(rows):
+class Refinement:
+    """Each time's best observation so far, in `seen`, and its `errors`: inf if there is none.
+
+    `lengths_for` gives the sorted lengths to observe, the last infinite, from the reach.
+    """
+
+    def __init__(
+        self, problem: Problem, times: Floats, lengths_for: Callable[[float], Floats]
+    ) -> None:
+        self.problem, self.times, self.lengths_for = problem, times, lengths_for
+        self.errors = Errors(np.full(len(times), np.inf), np.full(len(times), np.inf))
+        self.method, self._spent = "", 0.0
+        self._lengths: Floats = np.zeros(0)
+
+    def run(self, methods: Iterable[Method]) -> None:
+        """Give each method the times that those before it left short of the tolerance."""
+        for method in methods:
+            self._refine(method, np.flatnonzero(self.errors.worst > self.problem.tolerance))
+            if (self.errors.worst <= self.problem.tolerance).all():
+                return
+
+    def _refine(self, method: Method, rows: Integers) -> None:
+        history: list[Observation] = []
+        others = self.errors.worst.copy()
+        for level in range(method.levels):
+            budget = (WORK_LIMIT - self._spent) * (1 if history else _FIRST_SHARE)
+            report = _reporter(level, self.problem, self.times[rows[-1]])
+            done = method.advance(level, self.times[rows], budget, report)
+            self._spent += done.work
+            if not done.frames:
+                return
+            rows = rows[: len(done.unseen)]
+            history = [seen[: len(rows)] for seen in history[-2:]] + [self._observe(done.frames)]
+            if len(history) == 1:
+                continue
+            seen, moved = proper(history[-1].at(self._wanted))
+            errors = Errors(
+                *(np.fmin(one + done.unseen + moved, np.inf) for one in method.errors(history))
+            )
             # A finer level replaces a coarser one even if its estimate is larger: it has seen more.
-            best[rows], moved = proper(history[-1].at(lengths.searchsorted(wanted)))
-            for total, part in zip(errors, method.errors(history), strict=True):
-                total[rows] = np.nan_to_num(part + done.unseen + moved, nan=np.inf, posinf=np.inf)
-            unmet = (errors.worst[rows] > problem.tolerance) | (len(history) < method.fewest_passes)
-        if not unmet.any() or (
-            len(history) > 1 and spent + method.next_cost(done.work) / 2 > WORK_LIMIT
-        ):
-            break
-        rows, history = rows[unmet], [seen[unmet] for seen in history]
-    return Answer(best, errors)
+            better = errors.worst < others[rows]
+            self.seen[rows[better]], self.method = seen[better], method.name
+            for kept, new in zip(self.errors, errors, strict=True):
+                kept[rows[better]] = new[better]
+
+            unmet = (errors.worst > self.problem.tolerance) | (len(history) < method.fewest_passes)
+            # A pass that runs out of work half-way still mends the early times.
+            if not unmet.any() or self._spent + method.next_cost(done.work) / 2 > WORK_LIMIT:
+                return
+            rows, history = rows[unmet], [seen[unmet] for seen in history]
+
+    def _observe(self, batches: list[Frames]) -> Observation:
+        """The first frames also settle the lengths."""
+        if not len(self._lengths):
+            reach = reach_of(batches, self.problem.tolerance)
+            wanted = self.lengths_for(reach)
+            self._lengths = np.union1d(wanted, reach * _PROBES)
+            self._wanted = self._lengths.searchsorted(wanted)
+            self.seen = Observation.blank(
+                len(self.times), len(self.problem.states.phases), len(wanted)
+            )
+        return Observation.of(batches, self.problem.trackers, self._lengths)
 
 
 def _reporter(level: int, problem: Problem, end: float) -> Callable[[float], None]:

@@ -208,10 +208,10 @@ class FiniteVolumes:
         self, level: int, times: Floats, budget: float, report: Callable[[float], None]
     ) -> Pass:
         spent = 0.0
-        while True:
+        while not (self.solver.cells and level + self._skipped > 2):
             cells = _COARSEST * 2 ** (level + self._skipped)
             if self.solver.cells:
-                cells = max(self.solver.cells // 2 ** (2 - level), _WIDEST_STENCIL)
+                cells = max(self.solver.cells // 2 ** (2 - level - self._skipped), _WIDEST_STENCIL)
             first = times[times.searchsorted(self.problem.trackers[0].begin, "right") % len(times)]
             volumes = _Volumes(self, budget - spent, cells, self._sketches, first)
             try:
@@ -219,8 +219,7 @@ class FiniteVolumes:
                 return Pass(done.frames, done.unseen, done.work + spent)
             except TooCoarseError:
                 self._skipped, spent = self._skipped + 1, spent + volumes.work
-                if self.solver.cells:
-                    return Pass([], np.zeros(0), spent)
+        return Pass([], np.zeros(0), spent)
 
     def errors(self, history: list[Observation]) -> Errors:
         """The distance between two meshes bounds the finer one's error if that at least halves.

@@ -25,9 +25,9 @@ def test_solve_prints_a_table_and_writes_what_was_asked(run, tmp_path):
 
 @pytest.mark.filterwarnings("always::mastereq.AccuracyWarning")
 def test_a_warning_goes_to_standard_error(run):
-    done = run("solve", WALL, "--cells", 20, "--tolerance", 1e-6)
+    done = run("solve", WALL, "--cells", 20, "--tolerance", 1e-10)
     assert done.status == 0
-    assert "warning: the tolerance 1e-06 was not met" in done.err
+    assert "warning: the tolerance 1e-10 was not met" in done.err
     assert "warning" not in done.out
 
 

@@ -1,0 +1,1 @@
+"""The quick method for the ordinary case: two states, no change, and a start from length 0."""
