@@ -63,7 +63,7 @@ def _catastrophe_rate(m, x):
     return 1 / (m.slope * max(DIMER * (_on_rate(m, x) - m.off_rate), 0.0) + m.wait)
 
 
-@numba.njit
+@numba.njit(cache=True)
 def _grown(m, x, span):
     """The exact path: in contact, u = exp(F/F₀) relaxes to ω_on/ω_off."""
     speed = DIMER * (m.on_rate - m.off_rate)
@@ -76,7 +76,7 @@ def _grown(m, x, span):
     return m.contact + scale * np.log(u)
 
 
-@numba.njit
+@numba.njit(cache=True)
 def _events(m, times, size, random, at_last_event):
     """Exact, by thinning a Poisson process of candidate events."""
     lengths = np.empty((len(times), size))
@@ -105,7 +105,7 @@ def _events(m, times, size, random, at_last_event):
 ORDERS = ("move, then switch", "switch, then move", "switch or move")
 
 
-@numba.njit
+@numba.njit(cache=True)
 def _steps(m, times, size, random, step, order, exponential):
     lengths = np.empty((len(times), size))
     for sample in range(size):
@@ -134,7 +134,7 @@ def _steps(m, times, size, random, step, order, exponential):
     return lengths
 
 
-@numba.njit
+@numba.njit(cache=True)
 def _subunits(m, times, size, random, unit, top):
     """Gillespie's algorithm, with the rates per subunit that keep the speeds."""
     lengths = np.empty((len(times), size))

@@ -58,3 +58,15 @@ def test_the_command_names_subunits_and_then_says_what_it_allowed(run, tmp_path)
 def test_a_step_so_long_that_it_excuses_anything_gets_a_warning():
     with pytest.warns(mastereq.DataWarning, match="a pass says little"):
         compare(FREE.scenario(), stepped(FREE, 4.0, size=500, times=(40.0,)), time_step=4)
+
+
+@pytest.mark.slow
+def test_a_wrong_rate_is_named_in_a_discrete_code():
+    wrong = FREE.with_catastrophes(1.15)
+    for samples, scheme in (
+        (gillespie(wrong, 0.008), {"subunit": 0.008}),
+        (stepped(wrong, 0.1), {"time_step": 0.1}),
+    ):
+        (cause,) = compare(FREE.scenario(), samples, **scheme).causes
+        assert cause["cause"] == "catastrophe"
+        assert cause["low"] < 1.15 < cause["high"]

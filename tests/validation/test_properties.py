@@ -192,6 +192,7 @@ def test_a_check_passes_our_solver_and_catches_a_broken_one(check, broken):
         check(broken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["length_catastrophe", "ramp", "stutter", "advancing_wall"])
 def test_the_laws_hold_for_quantities_that_vary_and_for_more_states(name):
     scenario = mastereq.load(cases.FOLDER / "varying" / f"{name}.toml")

@@ -37,6 +37,9 @@ _POOR_FIT = 1e-4  # the probability of its χ² below which a cause is not the w
 _FAR_OFF = 5.0  # times the acceptable χ²; no fit comes back from there with the front in place
 _TRIAL_LEVEL = 0.01  # whatever the user's; the true cause then fails once in 100 times
 _COMMON_SUBUNITS = (0.008, 0.008 / 13)  # a dimer, and its share of 13 protofilaments
+_HEAVY_FRONT = 0.2  # with more weight than this, few microtubules have switched twice
+_OVERLAP = 16.0  # the most by which overlapping lattices make the grain finer
+_LEEWAY = 0.7  # for the noise of a grain, and for speeds that vary
 _ROUND_STEPS = np.outer(10.0 ** np.arange(-6, 4), [1, 2, 2.5, 5]).ravel()
 
 
@@ -171,20 +174,26 @@ def _is_blurred(outcome: Outcome) -> bool:
 def _time_step(case: Case) -> Iterator[Cause]:
     """A long enough step would excuse anything, so only steps that the grain shows are tried.
 
-    A step Δt makes a grain of (v₊ + v₋)·Δt behind the front. Later, and at the ends, lattices
-    overlap, and leave as little as about v₊·Δt/2.
+    A step Δt makes a grain of (v₊ + v₋)·Δt at most. Lattices that overlap leave a small part of
+    that behind the front, and later a small part of v₊·Δt.
     """
     if case.scheme.time_step:
         return
-    low, high = 0.0, math.inf
+    low, high, seen = 0.0, math.inf, 0.0
     for outcome in case.chosen:
         if grain := patterns.grain_of(outcome, case.slack):
             survey = Survey.of(case.scenario, outcome.frame.time)
             up, down = (v[survey.occupied].max() for v in (survey.fastest_up, survey.shrink_speed))
-            behind_front = outcome.model["front_probability"] > 0.2 or not up
-            low = max(low, 0.7 * grain / (up + down))
-            high = min(high, 8 * grain / (up + down) if behind_front else 8 * grain / up)
-    for step in _ROUND_STEPS[(low <= _ROUND_STEPS) & (high >= _ROUND_STEPS)] if low else ():
+            has_front = outcome.model["front_probability"] > _HEAVY_FRONT
+            low = max(low, _LEEWAY * grain / (up + down))
+            high = min(high, _OVERLAP * grain / (up + down if has_front or not up else up))
+            if has_front and not seen:
+                gap = patterns.spacing_behind_front(outcome)
+                seen, high = gap / (up + down), min(high, gap / up / _LEEWAY if gap * up else high)
+    if low < seen < high:
+        low = max(low, _LEEWAY * seen / 2)
+    steps = _ROUND_STEPS[(low <= _ROUND_STEPS) & (high >= _ROUND_STEPS)] if low else ()
+    for step in sorted(steps, key=lambda step: abs(math.log(step / (seen or low)))):
         if case.tested(Amendment(case.scenario), replace(case.scheme, time_step=float(step))):
             words = (
                 f"the code takes time steps, of about {step:g} s ({low:.2g} to {high:.2g}); pass "

@@ -98,6 +98,18 @@ def grain_of(outcome: Outcome, slack: Slack) -> float:
     return float(2 * width * equal / max(near.sum(), equal))
 
 
+def spacing_behind_front(outcome: Outcome) -> float:
+    """The usual gap between common lengths in the upper half of the range; 0 if there are none.
+
+    That is (v₊ + v₋)·Δt if most have had one catastrophe, and v₊·Δt if most began again from 0.
+    """
+    values, counts = np.unique(outcome.frame.lengths, return_counts=True)
+    upper = values >= values[-1] / 2
+    typical = np.median(np.repeat(counts[upper][:-1], counts[upper][:-1])) if upper.sum() > 1 else 0
+    gaps = np.diff(values[upper & (counts >= max(typical / 2, 2))])
+    return float(np.quantile(gaps, 0.4)) if len(gaps) else 0.0
+
+
 def front_in(outcome: Outcome) -> float | None:
     """The length of the samples' own front: their longest point mass of about the right weight."""
     expected = float(outcome.model["front_probability"]) * outcome.size

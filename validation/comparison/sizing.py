@@ -62,6 +62,10 @@ class _Moments:
         # Rounding, a declared scheme and the solver's error add to what chance does.
         vague = np.diff(np.sort(x).searchsorted(knots)) / size / self.widths
         vague = vague * (margin(slack, self.left) + outcome.allowed.shift) / 2
+        if outcome.allowed.shift:
+            curves = outcome.curves
+            band = np.interp(self.points, curves.curve_length, curves.most_cdf - curves.least_cdf)
+            vague = np.maximum(vague, band.mean(axis=1) / 2)
         self.at_wall = "wall" in outcome.counts and outcome.model["front_probability"] < 1 / size
         if self.at_wall:
             width = float(margin(slack, x.max(keepdims=True))[0]) + outcome.allowed.shift
