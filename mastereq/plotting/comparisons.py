@@ -31,7 +31,7 @@ def draw(result: xr.Dataset) -> Figure:
             _mark_failure(upper, lower, frame)
     axes[0].set(ylabel="cumulative probability")
     axes[len(shown)].set(ylabel="samples − model")
-    axes[len(shown)].legend(frameon=False, fontsize="small", ncols=2, loc="lower center")
+    axes[len(shown)].legend(frameon=False, fontsize="small", loc="lower left")
     return figure
 
 

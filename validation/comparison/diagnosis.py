@@ -196,8 +196,8 @@ def _time_step(case: Case) -> Iterator[Cause]:
     for step in sorted(steps, key=lambda step: abs(math.log(step / (seen or low)))):
         if case.tested(Amendment(case.scenario), replace(case.scheme, time_step=float(step))):
             words = (
-                f"the code takes time steps, of about {step:g} s ({low:.2g} to {high:.2g}); pass "
-                f'yours, as in --time-step "{step:g} s"'
+                f"the code takes time steps, of {low:.2g} to {high:.2g} s; pass yours as "
+                f'--time-step, where "{step:g} s" is enough'
             )
             yield Cause("time_step", words, {"time_step": float(step), "low": low, "high": high})
             return
