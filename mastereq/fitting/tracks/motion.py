@@ -1,0 +1,173 @@
+"""What a scenario says about one tip: its speeds, its switches, and what one frame can hold."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from mastereq.arrays import Floats, Integers
+from mastereq.compiled import compiled
+from mastereq.errors import InputError
+from mastereq.model.dynamics import Timeline
+from mastereq.model.scenario import Scenario
+
+PHASES = ("growing", "shrinking", "paused", "waiting")
+"""A microtubule is waiting while it is back at its seed."""
+GROWING, SHRINKING, PAUSED, WAITING = range(4)
+NODES = 17  # on which the density of a frame's share of time in one phase is tabulated
+_VISITS = 8  # to each phase within one frame; more has a chance below 1e-6 up to 3 switches a frame
+_ACROSS, _ACROSS_WEIGHTS = special.roots_sh_legendre(3)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Constant speeds in µm/s, and `rates[to, from]` in 1/s between the scenario's states."""
+
+    growth_speed: float
+    shrink_speed: float
+    rates: Floats
+    phase_of: Integers
+    nucleation_rate: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Motion":
+        """The scenario's motion, or an error that names what makes it differ from place to place."""
+        timeline = Timeline.of(scenario)
+        dynamics = timeline.epochs[0].dynamics
+        problems = {
+            "a change in time": len(timeline.epochs) > 1 or dynamics.varies_with_time,
+            "a wall": np.isfinite(dynamics.wall_at(0.0)),
+            "a speed, rate or load that varies with length": dynamics.varies_with_length,
+            "states of your own": not set(dynamics.states.phases) <= set(PHASES[:WAITING]),
+        }
+        for what in (what for what, found in problems.items() if found):
+            raise InputError(
+                f"tracks and events are fitted with constant speeds and rates, and this scenario "
+                f"has {what}; take it out, and choose the rows where it does not act with --where"
+            )
+        speeds = dynamics.speeds(0.0)
+        if speeds[GROWING] <= 0:
+            raise InputError("growth_speed: must be above 0 for a fit to tracks or events")
+        return cls(
+            float(speeds[GROWING]),
+            -float(speeds[SHRINKING]),
+            np.array(dynamics.rates(0.0)),
+            np.asarray(dynamics.states.phase_of, np.int64),
+            float(dynamics.ends().nucleation),
+        )
+
+    @property
+    def steps(self) -> int:
+        """The number of steps to a catastrophe, each of which is a growing state."""
+        return int((self.phase_of == GROWING).sum())
+
+    @property
+    def pauses(self) -> bool:
+        return PAUSED in self.phase_of
+
+    def rate(self, source: int, target: int) -> float:
+        """From one phase to another. For catastrophes, 1 over the mean time to one."""
+        if source not in self.phase_of or target not in self.phase_of:
+            return 0.0
+        block = self.rates[np.ix_(self.phase_of == target, self.phase_of == source)]
+        # Only the last of n growing states leads to shrinking, at n times the rate.
+        return float(block.sum() / block.shape[1])
+
+
+class Frames(NamedTuple):
+    """What can happen between two frames, far from the seed, for each interval (first axis)."""
+
+    stay: Floats
+    """[interval, from, to]: the probability of keeping the phase, and of ageing meanwhile."""
+    mixed: Floats
+    """[interval, pair, from, to, node]: the density of the share of time in a pair's upper phase.
+
+    The pairs are growing and shrinking, growing and paused, and paused and shrinking.
+    """
+    to_shrinking: Floats
+    """[interval, from]: the rate of starting to shrink."""
+    leaving: Floats
+    """[interval, from]: the rate of leaving the phase."""
+
+
+def frames_of(motion: Motion, intervals: Floats) -> Frames:
+    """The exact law of the times spent in each phase, with any number of switches.
+
+    With Λₚ the greatest exit rate in phase p, and C(k) the summed weight of all sequences of
+    states that enter phase p kₚ times, the times τₚ have the density
+
+        Σₖ C(k) · Πₚ exp(−Λₚτₚ) · τₚ^(kₚ−1) / (kₚ−1)!
+
+    A frame with all three phases is booked on the pair with a pause that moves the tip as far.
+    """
+    rates, phase_of = motion.rates, motion.phase_of
+    count, visits = len(rates), _VISITS + motion.steps - 1
+    exits = np.array([(-np.diag(rates)[phase_of == p]).max(initial=0) for p in range(3)])
+    paths = _path_weights(rates + np.diag(exits[phase_of]), phase_of, visits, motion.pauses)
+
+    def dwell(phase: int, times: Floats) -> Floats:
+        powers = np.arange(visits)
+        terms = times[..., None] ** powers / special.factorial(powers)
+        return terms * np.exp(-exits[phase] * times)[..., None]
+
+    def density(weights: Floats, *dwells: Floats) -> Floats:
+        basis = dwells[0]
+        for more in dwells[1:]:
+            basis = (basis[..., None] * more[..., None, :]).reshape(*more.shape[:-1], -1)
+        return basis @ weights.reshape(-1, count * count)
+
+    whole = intervals[:, None]
+    upper = whole * np.linspace(0, 1, NODES)
+    lower = np.maximum(whole - upper, 0)
+    pairs = [density(paths[1:, 1:, 0], dwell(GROWING, upper), dwell(SHRINKING, lower))]
+    if motion.pauses:
+        pairs.append(density(paths[1:, 0, 1:], dwell(GROWING, upper), dwell(PAUSED, lower)))
+        pairs.append(density(paths[0, 1:, 1:], dwell(SHRINKING, lower), dwell(PAUSED, upper)))
+        ratio = motion.shrink_speed / motion.growth_speed
+        for across, weight in zip(_ACROSS, _ACROSS_WEIGHTS, strict=True):
+            # Part of the pause is replaced by shrinking and by the growth that makes up for it.
+            spare = lower / (1 + ratio)
+            times = upper + across * spare * ratio, across * spare, lower * (1 - across)
+            three = density(paths[1:, 1:, 1:], *map(dwell, range(3), times))
+            pairs[1] += (weight * spare)[..., None] * three
+            spare = upper * ratio / (1 + ratio)
+            times = across * spare, lower + across * spare / ratio, upper * (1 - across)
+            three = density(paths[1:, 1:, 1:], *map(dwell, range(3), times))
+            pairs[2] += (weight * spare)[..., None] * three
+    mixed = (np.array(pairs) * whole[..., None]).reshape(len(pairs), -1, NODES, count, count)
+
+    within = (rates * (phase_of[:, None] == phase_of)).T
+    stay = linalg.expm(within * whole[..., None])
+    # With several steps the rates rise during a frame. A switch that counts comes early in it.
+    early = linalg.expm(within * whole[..., None] / 3)
+    alive = np.maximum(early.sum(axis=2), np.finfo(float).tiny)
+    falling = rates[phase_of == SHRINKING][0] * (phase_of != SHRINKING)
+    return Frames(
+        stay,
+        np.ascontiguousarray(mixed.transpose(1, 0, 3, 4, 2)),
+        early @ falling / alive,
+        -early @ within.sum(axis=1) / alive,
+    )
+
+
+@compiled
+def _path_weights(jumps: Floats, phase_of: Integers, visits: int, pauses: bool) -> Floats:
+    """C as [growing, shrinking, paused, from, to], from the weight `jumps[to, from]` of one step."""
+    count, most_pauses = len(jumps), visits if pauses else 0
+    paths = np.zeros((visits + 1, visits + 1, most_pauses + 1, count, count))
+    for growing in range(visits + 1):
+        for shrinking in range(visits + 1):
+            for paused in range(most_pauses + 1):
+                for last in range(count):
+                    g = growing - (phase_of[last] == GROWING)
+                    s = shrinking - (phase_of[last] == SHRINKING)
+                    p = paused - (phase_of[last] == PAUSED)
+                    if min(g, s, p) < 0:
+                        continue
+                    for first in range(count):
+                        total = 1.0 if g + s + p == 0 and first == last else 0.0
+                        for before in range(count):
+                            total += paths[g, s, p, first, before] * jumps[last, before]
+                        paths[growing, shrinking, paused, first, last] = total
+    return paths
