@@ -21,13 +21,18 @@ from mastereq.arrays import Floats, Integers
 from mastereq.compiled import compiled, inlined
 from mastereq.fitting.tracks.motion import GROWING, NODES, PAUSED, SHRINKING, WAITING, Frames
 
-HISTORY = 3  # outcomes are told apart by whether their last switch is 0, 1 or more frames ago
+# A state has slots for last switches about 0, 1, 3, 6 and more frames ago. A dip that is as small
+# as the noise shows only over several frames, and merging it sooner lowers both rates.
+HISTORY = 5
+# Regrowth from the seed has slots of its own, until a rescue just above it would have shown.
+REGROWN, SLOTS = HISTORY, 2 * HISTORY - 1
 RESTART = -1  # in place of an interval: nothing is known of the height before this frame
 # Densities per µm that a frame is junk, and that the track has jumped for good. A catastrophe has
 # about 1e-2, so these explain only what nothing else does.
 JUNK, _JUMP = 1e-5, 1e-8
 _NEGLIGIBLE = 1e-6  # a share of the probability
 _FAR = 6.5  # standard deviations
+_STEEPEST = 3.0  # a density's logarithmic slope beyond this holds only next to its zero
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -70,7 +75,17 @@ class Linear(NamedTuple):
     variance: float
 
 
+class Frame(NamedTuple):
+    """A position that was `seen`, a `span` after the last, which is `Frames`' interval `kind`."""
+
+    number: int
+    seen: float
+    span: float
+    kind: int
+
+
 _MOMENTS = len(Belief._fields)
+_NOTHING = Linear(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
@@ -177,6 +192,14 @@ def _weighted(one: Belief, factor: float) -> Belief:
 
 
 @inlined
+def _tilted(one: Belief, slope: float, about: float) -> Belief:
+    """The belief times exp(slope·(v − about)), to first order in the slope."""
+    weight = one.weight * max(1 + slope * (one.v - about), 0.0)
+    h, v, b = one.h + one.hv * slope, one.v + one.vv * slope, one.b + one.vb * slope
+    return Belief(weight, h, v, b, one.hh, one.hv, one.hb, one.vv, one.vb, one.bb)
+
+
+@inlined
 def _placed(old: Belief, seen: float, noise: float) -> Belief:
     """The belief when only this frame tells the height."""
     h, hh = seen - old.b, old.bb + noise
@@ -204,31 +227,53 @@ def _merged(sums: Floats, slot: int, total: float) -> Belief:
 
 
 @inlined
+def _slot(state: int, age: int) -> int:
+    return state * SLOTS + age
+
+
+@inlined
+def _aged(age: int, frame: int) -> int:
+    """The slot a frame later. Each is emptied into the next half as often as the one before."""
+    step = age - HISTORY * (age >= REGROWN)
+    if age == HISTORY - 1 or frame % (1 << step):
+        return age
+    return HISTORY - 1 if age == SLOTS - 1 else age + 1
+
+
+@inlined
 def _keep_phase(
-    model: Model, old: Belief, slot: int, kind: int, span: float, seen: float, sums: Floats
+    model: Model, old: Belief, last: Floats, total: float, state: int, frame: Frame, sums: Floats
 ) -> None:
-    state, later = slot // HISTORY, min(slot % HISTORY + 1, HISTORY - 1)
-    phase, fall = model.phase_of[state], model.shrink_speed * span
-    end, lowest = Linear(1.0, 0.0, 0.0, 0.0, 0.0), Linear(0.0, 0.0, 0.0, 0.0, 0.0)
-    if phase == GROWING:
-        end = Linear(1.0, span, 0.0, 0.0, 2 * model.growth_diffusion * span)
-    elif phase == SHRINKING:
+    phase, span, noise = model.phase_of[state], frame.span, model.noise_variance
+    end = lowest = _NOTHING
+    if phase == SHRINKING:
+        fall = model.shrink_speed * span
         end = lowest = Linear(1.0, 0.0, 0.0, -fall, 2 * model.shrink_diffusion * span)
-    new = _update(old, end, lowest, seen, model.noise_variance)[0]
-    unseen = _update(old, end, lowest, math.nan, model.noise_variance)[0]
-    for target in range(state, len(model.phase_of) - 1):
-        chance = model.frames.stay[kind, state, target]
-        if chance > 0:
-            _add(sums, target * HISTORY + later, new, chance)
-            _add(sums, target * HISTORY + later, unseen, chance * JUNK)
+    else:
+        rise = span * (phase == GROWING)
+        end = Linear(1.0, rise, 0.0, 0.0, 2 * model.growth_diffusion * rise)
+    for age in range(SLOTS + 1):
+        if age == SLOTS:  # the frame is junk
+            new, later = _weighted(_update(old, end, lowest, math.nan, noise)[0], JUNK), HISTORY - 1
+        elif last[_slot(state, age), 0] > _NEGLIGIBLE * total:
+            new = _update(_merged(last, _slot(state, age), total), end, lowest, frame.seen, noise)[0]
+            later = _aged(age, frame.number)
+        else:
+            continue
+        for target in range(state, len(model.phase_of) - 1):
+            chance = model.frames.stay[frame.kind, state, target]
+            if chance > 0:
+                _add(sums, _slot(target, later), new, chance)
 
 
 @inlined
 def _mix_phases(
-    model: Model, old: Belief, state: int, kind: int, span: float, seen: float, sums: Floats
+    model: Model, old: Belief, state: int, frame: Frame, sums: Floats
 ) -> None:
+    _, seen, span, kind = frame
     mixed, own = model.frames.mixed, max(old.v, 0.05 * model.growth_speed)
     clear = old.h - model.shrink_speed * span > _FAR * math.sqrt(old.hh)
+    wide = 12 * model.noise_variance  # the squared range of heights that the noise equals
     for pair in range(mixed.shape[1]):
         rise = 0.0 if pair == 2 else own * span
         fall = 0.0 if pair == 1 else model.shrink_speed * span
@@ -250,11 +295,14 @@ def _mix_phases(
             if new.weight > 0:
                 place = min(max(u, 0.0), 1.0) * (NODES - 1)
                 node = min(int(place), NODES - 2)
-                left, right = (
-                    mixed[kind, pair, state, target, node],
-                    mixed[kind, pair, state, target, node + 1],
-                )
-                _add(sums, target * HISTORY, new, left + (right - left) * (place - node))
+                left = mixed[kind, pair, state, target, node]
+                step = mixed[kind, pair, state, target, node + 1] - left
+                density = left + step * (place - node)
+                if density > 0:
+                    # A faster tip spreads the same chance over more heights, and needs less of u.
+                    bend = min(max(place * step / density, -_STEEPEST), _STEEPEST)
+                    slope = -(1 + bend) * rise / own * (rise + fall) / ((rise + fall) ** 2 + wide)
+                    _add(sums, _slot(target, 0), _tilted(new, slope, old.v), density)
 
 
 @inlined
@@ -268,18 +316,19 @@ def _growing_share(waits: float) -> tuple[float, float]:
     return 1 - 1 / waits + 1 / grown, 1 / waits**2 - (grown + 1) / grown**2
 
 
-@compiled
+@inlined
 def _reach_seed(
-    model: Model, old: Belief, state: int, kind: int, span: float, seen: float, sums: Floats
+    model: Model, old: Belief, state: int, frame: Frame, sums: Floats
 ) -> None:
     """The tip is at the seed with the time r left, and then waits, grows, or grows and switches."""
+    _, seen, span, kind = frame
     phase, frames, down = model.phase_of[state], model.frames, model.shrink_speed
     own, waiting = max(old.v, 0.05 * model.growth_speed), len(model.phase_of) - 1
     shrinking = waiting - 1 - (model.phase_of[waiting - 1] == PAUSED)
     blur = math.sqrt(old.hh + 2 * model.shrink_diffusion * span + 1e-6 * model.noise_variance) / down
     edge, arrives = _normal((old.h / down - span) / blur)
     most = (span - old.h / down) * arrives + blur * edge  # the mean of r, were it shrinking now
-    left, limit = Linear(0.0, 0.0, most, 0.0, 0.0), Linear(0.0, 0.0, 0.0, 0.0, 0.0)
+    left, limit = Linear(0.0, 0.0, most, 0.0, 0.0), _NOTHING
     typical = most / 2
     if phase == WAITING:
         left, typical = Linear(0.0, 0.0, 0.0, span, 0.0), span
@@ -317,15 +366,15 @@ def _reach_seed(
         r = max(r, 1e-9 * span)
         waits, lasts = math.exp(-rate * r), math.exp(-ending * started * r)
         if fate == 0:
-            _add(sums, waiting * HISTORY, new, chance * waits)
+            _add(sums, _slot(waiting, 0), new, chance * waits)
         elif fate == 1:
-            _add(sums, 0, new, chance * (1 - waits) * lasts)
+            _add(sums, _slot(0, REGROWN), new, chance * (1 - waits) * lasts)
         elif ending > 0:
             chance *= (1 - waits) * (1 - lasts)
             falls = frames.to_shrinking[kind, 0] / ending
-            _add(sums, shrinking * HISTORY, new, chance * falls * own / (own + down))
-            _add(sums, 0, new, chance * falls * down / (own + down))  # back at the seed again
-            _add(sums, (waiting - 1) * HISTORY, new, chance * max(1 - falls, 0.0))
+            _add(sums, _slot(shrinking, 0), new, chance * falls * own / (own + down))
+            _add(sums, _slot(0, REGROWN), new, chance * falls * down / (own + down))  # back at the seed again
+            _add(sums, _slot(waiting - 1, 0), new, chance * max(1 - falls, 0.0))
 
 
 @compiled
@@ -336,9 +385,9 @@ def _begin(model: Model, old: Belief, seen: float, sums: Floats) -> None:
     ages = (model.phase_of == GROWING).sum()
     for state in range(waiting):
         usual = 0.8 / ages if state < ages else 0.2 / (waiting - ages)
-        _add(sums, state * HISTORY, new, usual * (1 - young) + young * (state == 0))
+        _add(sums, _slot(state, 0), new, usual * (1 - young) + young * (state == 0))
     if 0 < model.nucleation_rate < math.inf:
-        _add(sums, waiting * HISTORY, new, young)
+        _add(sums, _slot(waiting, 0), new, young)
 
 
 @compiled
@@ -356,53 +405,63 @@ def follow(
 
     A frame lies `spans` after the last, which is the interval number `kinds` of `model.frames`. A
     position of NaN says that the microtubule has vanished. Unless it is empty, `flows` gets the
-    probability of each [frame, slot before, slot after], for finding the phases.
+    probability of each [frame, state before, state after], summed over the states before up to
+    that one.
     """
-    slots = len(model.phase_of) * HISTORY
-    sums, last = np.zeros((slots + 1, _MOMENTS)), np.zeros((slots + 1, _MOMENTS))
-    speed, total, waiting = model.growth_speed, 1.0, slots - HISTORY
-    pooled = Belief(1.0, 0.0, speed, seed, 0.0, 0.0, 0.0, model.speed_variance, 0.0, seed_variance)
-    for frame in range(len(positions)):
-        seen, span, kind = positions[frame], spans[frame], kinds[frame]
+    states, noise = len(model.phase_of), model.noise_variance
+    spare, waiting = _slot(states, 0), states - 1
+    sums, last = np.zeros((spare + 1, _MOMENTS)), np.zeros((spare + 1, _MOMENTS))
+    speed, total = model.growth_speed, 1.0
+    prior = Belief(1.0, 0.0, speed, seed, 0.0, 0.0, 0.0, model.speed_variance, 0.0, seed_variance)
+    for number in range(len(positions)):
+        frame = Frame(number, positions[number], spans[number], kinds[number])
         sums, last = last, sums
-        sums[:] = 0.0
-        if kind == RESTART:
-            pooled = _pooled(last) if frame else pooled
-            _begin(model, pooled, seen, sums)
-        for slot in range(0 if kind == RESTART else slots):
-            if last[slot, 0] <= _NEGLIGIBLE * total:
-                continue
-            old, state = _merged(last, slot, total), slot // HISTORY
-            if slot < waiting and not math.isnan(seen):
-                _keep_phase(model, old, slot, kind, span, seen, sums)
-                _mix_phases(model, old, state, kind, span, seen, sums)
-            margin = _FAR * math.sqrt(old.hh + old.bb + model.noise_variance)
-            low = not seen - old.b > abs(old.v) * span + 2 * margin
-            if low and old.h - model.shrink_speed * span < margin:
-                _reach_seed(model, old, state, kind, span, seen, sums)
-            if math.isnan(seen):
-                _add(sums, waiting, old, JUNK)
-            else:
-                again = state * HISTORY if slot < waiting else 0
-                _add(sums, again, _placed(old, seen, model.noise_variance), _JUMP)
+        _clear(sums)
+        if frame.kind == RESTART:
+            _begin(model, _pooled(last, 0, states, total) if number else prior, frame.seen, sums)
+        for state in range(states):
+            # What follows a switch hardly depends on when the one before it was.
+            old = _pooled(last, state, state + 1, total)
+            if frame.kind != RESTART and old.weight > _NEGLIGIBLE:
+                if math.isnan(frame.seen):
+                    _add(sums, _slot(waiting, 0), old, JUNK)
+                else:
+                    jumped = _placed(old, frame.seen, noise)
+                    _add(sums, _slot(state % waiting, 0), jumped, _JUMP)
+                    if state < waiting:
+                        _keep_phase(model, old, last, total, state, frame, sums)
+                        _mix_phases(model, old, state, frame, sums)
+                margin = _FAR * math.sqrt(old.hh + old.bb + noise)
+                high = frame.seen - old.b > abs(old.v) * frame.span + margin
+                if not high and old.h - model.shrink_speed * frame.span < margin:
+                    _reach_seed(model, old, state, frame, sums)
             if len(flows):
-                for target in range(slots):
-                    flows[frame, slot, target] = sums[target, 0]  # running sums over `slot`
+                for slot in range(spare):
+                    flows[number, state, slot // SLOTS] += sums[slot, 0]
         total = 0.0
-        for slot in range(slots):
+        for slot in range(spare):
             total += sums[slot, 0]
-            if len(flows):
-                flows[frame, slots, slot] = sums[slot, 0]
-        logs[frame] = 0.0 if kind == RESTART else math.log(total)
-    pooled = _pooled(sums)
-    return pooled.v, pooled.b
+        logs[number] = 0.0 if frame.kind == RESTART else math.log(total)
+    whole = _pooled(sums, 0, states, total)
+    return whole.v, whole.b
 
 
-@compiled
-def _pooled(sums: Floats) -> Belief:
-    """All slots as one belief, summed in the spare last row."""
+@inlined
+def _clear(sums: Floats) -> None:
+    for slot in range(len(sums)):
+        if sums[slot, 0] != 0:
+            for place in range(_MOMENTS):
+                sums[slot, place] = 0.0
+
+
+@inlined
+def _pooled(sums: Floats, first: int, stop: int, total: float) -> Belief:
+    """The slots of some states as one belief, summed in the spare last row."""
     spare = len(sums) - 1
-    for slot in range(spare):
-        for place in range(_MOMENTS):
-            sums[spare, place] += sums[slot, place]
-    return _merged(sums, spare, sums[spare, 0])
+    for place in range(_MOMENTS):
+        sums[spare, place] = 0.0
+    for slot in range(_slot(first, 0), _slot(stop, 0)):
+        if sums[slot, 0] > 0:
+            for place in range(_MOMENTS):
+                sums[spare, place] += sums[slot, place]
+    return _merged(sums, spare, total)
