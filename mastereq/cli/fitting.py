@@ -1,8 +1,8 @@
 """The command `fit`."""
 
-import math
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,17 +11,46 @@ from mastereq.cli import common, reading
 from mastereq.io.files import check_target, replacing
 from mastereq.progress import progress_bar
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _flag(name: str, help: str) -> Any:
+    return typer.Option(f"--{name}", help=help)
+
 
 @reading.with_options(reading.FOR_LENGTHS, reading.FOR_TIMES)
 def fit(
     scenario: common.ScenarioFile,
     files: reading.DataFiles,
     options: reading.Options,
-    free: Annotated[list[str], typer.Option(help="A key to fit, such as rescue_rate. Repeatable.")],
+    free: Annotated[
+        list[str] | None, typer.Option(help="A key to fit, such as rescue_rate. Repeatable.")
+    ] = None,
     catastrophe_times: Annotated[
-        bool, typer.Option("--catastrophe-times", help="FILE holds times to catastrophe.")
+        bool, _flag("catastrophe-times", "FILE holds times to catastrophe.")
     ] = False,
+    tracks: Annotated[bool, _flag("tracks", "FILE follows single microtubules over time.")] = False,
+    vertices: Annotated[bool, _flag("vertices", "The tracks are corners on a kymograph.")] = False,
+    events: Annotated[bool, _flag("events", "FILE has a row per growth or shrinkage.")] = False,
+    snapshots: Annotated[bool, _flag("snapshots", "Fit tracks as if they were snapshots.")] = False,
+    pauses: Annotated[bool, _flag("pauses", "Also fit the four rates of a pause.")] = False,
+    group: Annotated[
+        str | None, typer.Option(help='The column that names the conditions; "files"; "columns".')
+    ] = None,
+    each: Annotated[
+        list[str] | None, typer.Option(help="A key to fit for each group. Repeatable.")
+    ] = None,
     error: Annotated[str | None, typer.Option(help="A measurement's standard deviation.")] = None,
+    detection_limit: Annotated[
+        str | None, typer.Option(help="Shorter lengths, or times to catastrophe, were not seen.")
+    ] = None,
+    track_end: Annotated[
+        str | None, typer.Option(help="Why a track stops early: lost or vanished.  [default: lost]")
+    ] = None,
+    seed_position: Annotated[
+        str | None, typer.Option(help='Where the seeds end, as in "0 um"; or own, for each track.')
+    ] = None,
     offset: reading.Offset = None,
     resolution: Annotated[
         str | None,
@@ -36,7 +65,7 @@ def fit(
     ] = None,
     plot: common.PlotFile = None,
 ) -> None:
-    """Fit keys of the scenario to measured lengths or times to catastrophe."""
+    """Fit keys of the scenario to lengths, times to catastrophe, tracks or events."""
     as_scenario = bool(output and output.suffix.lower() == ".toml")
     if output:
         check_target(output, (".toml", ".nc", ".csv"))
@@ -46,52 +75,69 @@ def fit(
         result = mastereq.fit(
             mastereq.load(scenario),
             files,
-            [key for keys in free for key in keys.split(",")],
+            [key for keys in free or () for key in keys.split(",")],
             catastrophe_times=catastrophe_times,
+            tracks=tracks,
+            vertices=vertices,
+            events=events,
+            snapshots=snapshots,
+            pauses=pauses,
+            group=group,
+            each=[key for keys in each or () for key in keys.split(",")],
             error=error,
             offset=offset,
             resolution=resolution,
+            detection_limit=detection_limit,
+            track_end=track_end,  # type: ignore[arg-type]  # `fit` checks the word
+            seed_position=seed_position,
             **options,
         )
-    parameters = {
-        key: {
-            part: result[key + suffix].item()
-            for part, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
-        }
-        for key in result.attrs["free"].split()
-    }
+    if as_json:
+        common.print_json(_as_json(result))
+    else:
+        for line in result.attrs["read"].splitlines():
+            print(f"read {line}")
+        print(result.attrs["summary"])
     if output and as_scenario:
-        unknown = [key for key, found in parameters.items() if math.isnan(found["value"])]
-        remark = "".join(
-            f"# The data do not determine {key}: it is one value of many.\n" for key in unknown
-        )
-        with replacing(output) as draft:
-            draft.write_text(remark + result.attrs["scenario"], encoding="utf-8")
+        _write_scenarios(result, output, [scenario, *files])
     common.write(result, None if as_scenario else output, plot)
 
-    samples, goodness = int(result["samples"].sum()), float(result["goodness_of_fit"])
-    if as_json:
-        overall = {
-            "read": result.attrs["read"],
-            "samples": samples,
-            "goodness_of_fit": goodness,
-            "log_likelihood": float(result["log_likelihood"]),
-        }
-        common.print_json(
-            {"parameters": parameters, **overall, "notes": result.attrs["notes"].splitlines()}
-        )
-        return
-    rows = [
-        (key, "not determined", "", "")
-        if math.isnan(found["value"])
-        else (
-            key,
-            found["value"],
-            f"{found['low']:.6g} to {found['high']:.6g}",
-            common.unit_of(result[key]),
-        )
-        for key, found in parameters.items()
-    ]
-    print(f"read {result.attrs['read']}")
-    common.print_table(["key", "value", "95% interval", "unit"], rows, whole=True)
-    print(f"{samples} values; goodness of fit p = {goodness:.2g}")
+
+def _write_scenarios(result: "xr.Dataset", output: Path, inputs: list[Path]) -> None:
+    """The first group's scenario under the name given, and every group's under one of its own."""
+    texts = {output: result.attrs["scenario"]}
+    for place in range(result.sizes.get("group", 0)):
+        one = result.isel(group=place)
+        name = re.sub(r"[^\w.+-]+", "_", str(one["group"].item()))[:60]
+        target = output.with_stem(f"{output.stem}-{name}")
+        target = target.with_stem(f"{target.stem}-{place + 1}") if target in texts else target
+        common.refuse_inputs(target, *inputs)
+        texts[target] = str(one["group_scenario"].item())
+    for target, text in texts.items():
+        with replacing(target) as draft:
+            draft.write_text(text, encoding="utf-8")
+    if len(texts) > 1:
+        names = ", ".join(map(str, list(texts)[1:]))
+        typer.echo(f"wrote {names}; {output} is the first group's", err=True)
+
+
+def _as_json(result: "xr.Dataset") -> dict[str, object]:
+    def intervals(part: "xr.Dataset", keys: list[str], kind: str = "") -> dict[str, object]:
+        ends = {"value": "", "low": "_low", "high": "_high"}
+        return {key: {n: part[key + kind + end].item() for n, end in ends.items()} for key in keys}
+
+    each, names = result.attrs["each"].split(), result["estimate"].values.tolist()
+    groups = [result.isel(group=place) for place in range(result.sizes.get("group", 0))]
+    rows = result["correlation"].values.tolist()
+    return {
+        "parameters": intervals(result, result.attrs["free"].split()),
+        "groups": {one["group"].item(): intervals(one, each) for one in groups},
+        "ratios": {one["group"].item(): intervals(one, each, "_ratio") for one in groups},
+        "correlations": {
+            name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)
+        },
+        "read": result.attrs["read"],
+        "samples": int(result["samples"].sum()),
+        **{key: float(result[key]) for key in ("goodness_of_fit", "log_likelihood", "aic")},
+        "notes": result.attrs["notes"].splitlines(),
+    }

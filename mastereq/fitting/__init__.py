@@ -1,48 +1,58 @@
-"""`fit`: the most likely values of some keys, from measured lengths or times to catastrophe."""
+"""`fit`: the most likely values of some keys, from lengths, times to catastrophe, tracks or events."""
 
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from numpy.typing import ArrayLike
 
-from mastereq import units
-from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
-from mastereq.fitting.durations import DurationLikelihood
-from mastereq.fitting.estimation import CHI_SQUARE, UNDETERMINED, Estimate, Problem, Scale
+from mastereq.fitting import report
+from mastereq.fitting.data import EVENTS, FOLLOWED, TIMES, Measurement, group_of, kind_of_data
+from mastereq.fitting.joint import Group
 from mastereq.fitting.lengths import LengthLikelihood
-from mastereq.fitting.likelihood import Agreement, Likelihood
+from mastereq.fitting.search import Outcome, search
+from mastereq.fitting.snapshots import check_spread
+from mastereq.fitting.tracks.frames import ERROR, SPREAD
 from mastereq.io import scenario_file
-from mastereq.io.readers.durations import read_durations
-from mastereq.io.readers.options import ReadOptions
-from mastereq.io.results import labelled, record, remembering, time_axis
-from mastereq.model.microtubule import MAX_STEPS, NO_PAUSE
+from mastereq.io.readers.conditions import Condition, split_conditions
+from mastereq.io.readers.options import Reading, ReadOptions
+from mastereq.io.readers.sources import Data, open_sources
+from mastereq.io.records import record
+from mastereq.io.results import labelled
 from mastereq.model.scenario import Scenario, numeric_key, with_options
-from mastereq.model.spec import Measure
-from mastereq.validation.comparison import PER_TIME, prepared
-from mastereq.validation.comparison.goodness import critical_distance
 
-STEPS = "catastrophe_steps"
-_POOR = 0.01  # a goodness of fit below which the user is warned
+_FOUR = ("growth_speed", "shrink_speed", "catastrophe", "rescue_rate")
+_PAUSES = ("from_growing", "from_shrinking", "to_growing", "to_shrinking")
+_FIRST_RATE = 0.02  # 1/s; where a fit to tracks starts a rate that the scenario has at 0
 
 
 def fit(
     scenario: Scenario,
-    data: Any,
-    free: str | Sequence[str],
+    data: Data,
+    free: str | Sequence[str] = (),
     *,
     catastrophe_times: bool = False,
-    censored: Any = None,
-    error: Any = None,
-    resolution: Any = None,
-    offset: Any = None,
-    **reading: Any,
+    tracks: bool = False,
+    vertices: bool = False,
+    events: bool = False,
+    snapshots: bool = False,
+    pauses: bool = False,
+    group: str | None = None,
+    each: str | Sequence[str] = (),
+    censored: ArrayLike | None = None,
+    error: str | float | None = None,
+    resolution: str | float | None = None,
+    offset: str | float | None = None,
+    detection_limit: str | float | None = None,
+    track_end: Literal["lost", "vanished"] | None = None,
+    seed_position: str | float | None = None,
+    **reading: Unpack[Reading],
 ) -> xr.Dataset:
-    """Maximum likelihood for the keys in `free`, starting from the scenario's values.
+    """Maximum likelihood for some keys or parameters, starting from the scenario's values.
 
     >>> from mastereq import Microtubule
     >>> scenario = Scenario(Microtubule(growth_speed=0.03, catastrophe=0.01, rescue_rate=0))
@@ -50,227 +60,165 @@ def fit(
     >>> round(1 / float(result.catastrophe))
     250
 
-    `data` holds lengths, as for `compare`, or times to catastrophe. `error` is the standard
-    deviation of a measurement. Each key's variable comes with `<key>_low` and `<key>_high`, a 95%
-    interval; all three are NaN if the data do not determine it. `scenario_of` the result is the
-    fitted scenario. See docs/fitting.md.
+    A bare number is in µm or s. See docs/fitting.md and docs/tracks.md.
+
+    Args:
+        scenario: The model, with start values for the keys that are fitted.
+        data: Files, a table or arrays. Without a flag they hold lengths, as for `compare`.
+        free: The keys that all groups share. For tracks and events it may be left out, and is
+            then both speeds and both rates.
+        catastrophe_times: The data are times from the start of growth to the catastrophe.
+        tracks: The data are positions over time of single microtubules.
+        vertices: The points of the tracks are corners clicked on a kymograph, not frames.
+        events: The data have a row per phase of growth or shrinkage.
+        snapshots: Fit lengths as snapshots of a population, even if they are tracks.
+        pauses: Also free the four rates into and out of a pause.
+        group: The column that names each row's condition, or "files" or "columns". If it is
+            named like a key or a parameter, it sets that.
+        each: The keys that are fitted for each group.
+        censored: For an array of times: whether the movie ended first.
+        error: The standard deviation of a measurement. For tracks it is otherwise fitted.
+        resolution: The step that values are rounded to; by default their last digit.
+        offset: Taken off every length.
+        detection_limit: Shorter lengths, or shorter times to catastrophe, were not seen.
+        track_end: What became of a microtubule whose track stops before the movie does.
+        seed_position: Where the tracks' seeds end, or "own"; by default the data decide.
+        **reading: How to read a file, as with `column`, `unit` or `where`: docs/data-files.md.
+
+    Returns:
+        Each key with `<key>_low` and `<key>_high`, a 95% interval; all three are NaN if the data
+        do not determine it. `print(result.summary)` shows them, and `scenario_of(result)` is the
+        fitted scenario.
     """
+    kind = kind_of_data(
+        catastrophe_times=catastrophe_times,
+        tracks=tracks,
+        vertices=vertices,
+        events=events,
+        snapshots=snapshots,
+    )
     scenario = with_options(scenario)
-    keys = list(
-        dict.fromkeys(
-            numeric_key(scenario, key) for key in ([free] if isinstance(free, str) else free)
-        )
-    )
-    if not keys or {"on_rate", "growth_speed"} <= set(keys):
-        raise InputError("free: name at least one key, and not both on_rate and growth_speed")
+    shared, own = _keys(scenario, free, each, kind, pauses)
+    start = _with_starts(scenario, [*shared, *own]) if kind in FOLLOWED or pauses else scenario
     options = ReadOptions(**reading)
-    notes: list[str] = []
-    scales = [Scale.of(key, scenario) for key in keys if key != STEPS]
-    start = np.array([scale.number(_start(scenario, scale.key, notes)) for scale in scales])
-    likelihood, read_notes, read, times = _likelihood(
-        scenario, data, catastrophe_times, censored, error, resolution, offset, options
+    if group or own:
+        conditions = split_conditions(data, options, group, scenario.numeric_keys())
+    else:
+        conditions = [Condition("", open_sources(data, options), options)]
+    if conditions[0].key in (*shared, *own):
+        raise InputError(f"{conditions[0].key}: is set by the groups, so it cannot be fitted")
+    measured = Measurement(
+        kind,
+        censored,
+        error,
+        resolution,
+        offset,
+        detection_limit,
+        track_end,
+        seed_position,
+        snapshots,
     )
+    groups = [group_of(start, condition, measured) for condition in conditions]
 
-    fits = _over_steps(likelihood, scenario, scales, start, STEPS in keys)
-    best = max(fits.values(), key=lambda estimate: estimate.log_likelihood)
-    agreements = likelihood.agreement(best.scenario)
-    intervals = _intervals(fits, best, scales, STEPS in keys)
-    variables = _agreement_variables(agreements, len(keys), times)
-    goodness = min(float(variables["p_value"].min()) * len(agreements), 1.0)
-
-    notes += likelihood.notes
-    if unknown := [key for key in keys if math.isnan(intervals[key][0])]:
-        notes.append(_not_determined(unknown, times))
-    if goodness < _POOR:
-        notes.append(f"the model fits poorly (p = {goodness:.2g}), so the intervals say little")
-    for note in notes:
+    notes: list[str] = []
+    outcome = search(groups, shared, own, notes)
+    result = _result(outcome, groups, [*shared, *own], kind, notes)
+    result.attrs["start"] = scenario_file.dumps(scenario)
+    for note in dict.fromkeys(notes):
         warnings.warn(note, DataWarning, stacklevel=2)
-    if not best.converged and not unknown:
+    if not outcome.best.converged and all(one.low > 0 for one in outcome.intervals.values()):
         warnings.warn(
             "the fit did not converge; try other start values", AccuracyWarning, stacklevel=2
         )
-
-    for key in keys:
-        unit, words = scenario.numeric_keys()[key].dimension.unit, key.replace("_", " ")
-        names = {key: words, f"{key}_low": f"{words}, 95% from", f"{key}_high": f"{words}, 95% to"}
-        for (name, long_name), value in zip(names.items(), intervals[key], strict=True):
-            variables[name] = labelled((), value, unit, long_name)
-    variables["log_likelihood"] = labelled(
-        (), best.log_likelihood, "1", "log likelihood at the maximum"
-    )
-    variables["goodness_of_fit"] = labelled(
-        (), goodness, "1", "probability of a fit this poor by chance"
-    )
-    attrs = record(best.scenario, "fit", "maximum likelihood", free=" ".join(keys))
-    attrs |= {
-        "read": read,
-        "start": scenario_file.dumps(scenario),
-        "notes": "\n".join([*read_notes, *notes]),
-    }
-    result = xr.Dataset(variables, {} if times is None else {"time": time_axis(times)}, attrs)
-    return remembering(result, best.scenario)
+    return result
 
 
-def _start(scenario: Scenario, key: str, notes: list[str]) -> float:
-    """The scenario's value of a key, also where it only implies one."""
-    own = scenario.microtubule
-    parts = (own, own.pause or NO_PAUSE, scenario.load, scenario.initial)
-    value = next(getattr(part, key) for part in parts if key in type(part).model_fields)
-    if key == "catastrophe" and not isinstance(value, float):
-        notes.append("catastrophe is fitted as a constant rate, in place of the scenario's law")
-        value = float(own.catastrophe_at(own.speed_under(scenario.load.force_at(np.zeros(1))))[0])
-    implied = {"on_rate": own.attachment_rate, "growth_speed": float(own.speed_under(0.0))}
-    value = implied.get(key, value)
-    if value is None and key == "catastrophe_rate":
-        value = float(own.catastrophe_at(0.0))
-    if key not in ("force", "load_distribution") and not (value or 0) > 0:
-        raise InputError(f"{key}: to be fitted it needs a start value above 0 in the scenario")
-    return value
-
-
-def _likelihood(
+def _keys(
     scenario: Scenario,
-    data: Any,
-    catastrophe_times: bool,
-    censored: Any,
-    error: Any,
-    resolution: Any,
-    offset: Any,
-    options: ReadOptions,
-) -> tuple[Likelihood, tuple[str, ...], str, Floats | None]:
-    """The likelihood, the reader's notes, and the times at which lengths were taken."""
-    for_lengths = {"offset": offset} | {
-        key: getattr(options, key) or None
-        for key in ("time", "time_column", "frame_interval", "id_column")
-    }
-    for_times = {"censored": censored} | {
-        key: getattr(options, key) for key in ("censored_column", "observed_column", "movie_length")
-    }
-    for key, value in (for_lengths if catastrophe_times else for_times).items():
-        if value is not None:
-            raise InputError(
-                f"{key}: has no meaning for "
-                f"{'times to catastrophe' if catastrophe_times else 'lengths'}"
-            )
-    measure = Measure(units.TIME if catastrophe_times else units.LENGTH)
-    blur = measure.check(error, "error") or 0.0
-    if catastrophe_times:
-        durations = read_durations(data, options, censored)
-        return (
-            DurationLikelihood(durations, measure.check(resolution, "resolution"), blur),
-            durations.notes,
-            durations.read,
-            None,
-        )
-    samples, slack, _ = prepared(data, resolution, offset, options)
-    times = np.array([frame.time for frame in samples.frames])
-    return (
-        LengthLikelihood(scenario, samples.frames, slack, blur),
-        samples.notes,
-        samples.read,
-        times,
-    )
-
-
-def _over_steps(
-    likelihood: Likelihood, scenario: Scenario, scales: list[Scale], start: Floats, search: bool
-) -> dict[int, Estimate]:
-    """The best fit for the scenario's number of steps and, with `search`, for those around it."""
-    first = scenario.microtubule.catastrophe_steps
-    fits = {first: Problem(likelihood, scenario, scales, start).maximise(start)}
-    for direction in (1, -1) if search else ():
-        steps = first
-        while 1 <= steps + direction <= MAX_STEPS:
-            last, steps = fits[steps], steps + direction
-            problem = Problem(likelihood, scenario.replace(catastrophe_steps=steps), scales, start)
-            fits[steps] = problem.maximise(last.numbers)
-            best = max(fits.values(), key=lambda estimate: estimate.log_likelihood)
-            flat = (
-                abs(fits[steps].log_likelihood - last.log_likelihood) < 1e-3 and steps > first + 2
-            )
-            if _drop(fits[steps], best) > CHI_SQUARE or flat:
-                break
-    return fits
-
-
-def _drop(estimate: Estimate, best: Estimate) -> float:
-    return 2 * (best.log_likelihood - estimate.log_likelihood) / best.inflation
-
-
-def _intervals(
-    fits: dict[int, Estimate], best: Estimate, scales: list[Scale], with_steps: bool
-) -> dict[str, tuple[float, float, float]]:
-    """Value, low and high per key. Each plausible number of steps widens the interval."""
-    plausible = {steps: one for steps, one in fits.items() if _drop(one, best) <= CHI_SQUARE}
-    reaches = [(one, math.sqrt(CHI_SQUARE - _drop(one, best))) for one in plausible.values()]
-    lows = np.min([one.numbers - reach * one.deviations[0] for one, reach in reaches], axis=0)
-    highs = np.max([one.numbers + reach * one.deviations[1] for one, reach in reaches], axis=0)
-    unknown = (math.nan,) * 3
-    intervals: dict[str, Any] = {
-        scale.key: unknown
-        if high - low > UNDETERMINED
-        else tuple(float(scale.value(n)) for n in (number, low, high))
-        for scale, number, low, high in zip(scales, best.numbers, lows, highs, strict=True)
-    }
-    if with_steps:
-        steps = (best.scenario.microtubule.catastrophe_steps, min(plausible), max(plausible))
-        intervals[STEPS] = unknown if max(plausible) == max(fits) else steps
-    return intervals
-
-
-def _not_determined(keys: list[str], times: Floats | None) -> str:
-    what = (
-        f"cannot tell {' and '.join(keys)} apart"
-        if len(keys) > 1
-        else f"do not determine {keys[0]}"
-    )
-    hint = "fix some keys, or add other data"
-    if times is None:
-        hint = "times to catastrophe depend only on how growth ends"
-    elif np.isinf(times).all():
-        hint = (
-            "steady-state lengths under a uniform load fix only the length scale "
-            "λ; add lengths at early times"
-        )
-    return f"the data {what}, and no value is given; {hint}"
-
-
-def _agreement_variables(
-    agreements: list[Agreement], fitted: int, times: Floats | None
-) -> dict[str, xr.Variable]:
-    """The goodness of fit and the curves, in the form that `compare` has them."""
-    dim, (unit, words) = (
-        ("series", ("s", "time to catastrophe")) if times is None else ("time", ("um", "length"))
-    )
-    # The fitted keys cost one sample its freedom. Over several, none loses any: the safe side.
-    lost = fitted * (len(agreements) == 1)
-    size = max(len(one.points) for one in agreements)
-    curves = np.array(
+    free: str | Sequence[str],
+    each: str | Sequence[str],
+    kind: str,
+    pauses: bool,
+) -> tuple[list[str], list[str]]:
+    """The keys that the groups share, and those that each has for itself."""
+    extras = (SPREAD, ERROR) if kind in FOLLOWED and kind != EVENTS else ()
+    shared, own = (
         [
-            [np.pad(c, (0, size - len(c)), "edge") for c in (a.points, a.sample_cdf, a.model_cdf)]
-            for a in agreements
+            key if key in extras else numeric_key(scenario, key)
+            for key in ([typed] if isinstance(typed, str) else typed or ())
         ]
+        for typed in (free, each)
     )
-    gaps = curves[:, 1] - curves[:, 2]
-    worst = np.arange(len(gaps)), np.abs(gaps).argmax(axis=1)
-    columns = {
-        "samples": [one.samples for one in agreements],
-        "p_value": [
-            special.chdtrc(a.freedom - lost, a.chi_square) if a.freedom > lost else 1.0
-            for a in agreements
-        ],
-        "detectable_gap": [
-            critical_distance(one.samples, 0.05 / len(agreements)) for one in agreements
-        ],
-        "gap": gaps[worst],
+    if kind in FOLLOWED and not shared:
+        shared = [key for key in _FOUR if key != "growth_speed" or "on_rate" not in own]
+    shared = [key for key in dict.fromkeys([*shared, *_PAUSES * pauses]) if key not in own]
+    if not shared + own or {"on_rate", "growth_speed"} <= {*shared, *own}:
+        raise InputError("free: name at least one key, and not both on_rate and growth_speed")
+    return shared, list(dict.fromkeys(own))
+
+
+def _with_starts(scenario: Scenario, keys: list[str]) -> Scenario:
+    rates = {"rescue_rate", "nucleation_rate", *_PAUSES}.intersection(keys)
+    return scenario.replace(**{key: _FIRST_RATE for key in rates if not scenario.value_of(key)})
+
+
+def _result(
+    outcome: Outcome, groups: list[Group], keys: list[str], kind: str, notes: list[str]
+) -> xr.Dataset:
+    """The dataset. All that the user has to be told about it is added to `notes`."""
+    found, models = report.shown_intervals(outcome, groups, keys), outcome.models
+    pairs = [(group.likelihood, model) for group, model in zip(groups, models, strict=True)]
+    variables = report.estimate_variables(outcome, found, groups)
+    agreements = [likelihood.agreement(*model) for likelihood, model in pairs]
+    variables |= report.agreement_variables(
+        agreements, groups, 1 if kind in FOLLOWED else outcome.fitted
+    )
+    variables |= report.path_variables(
+        [likelihood.paths(*model) for likelihood, model in pairs], groups
+    )
+    if "track_time" in variables and "samples" not in variables:
+        frames = np.isfinite(variables["track_time"].values).sum()
+        variables["samples"] = labelled((), frames, "1", "number of frames")
+    tests = [likelihood.check(*model) for likelihood, model in pairs]
+    tests += list(variables["p_value"].values) if "p_value" in variables else []
+    tests = [p for p in tests if not math.isnan(p)]
+    goodness = min(min(tests) * len(tests), 1.0) if tests else math.nan
+
+    for group in groups:
+        everyone = set.intersection(*({*one.likelihood.notes} for one in groups))
+        notes += [n if n in everyone else f"{group.name}: {n}" for n in group.likelihood.notes]
+    notes += report.findings(found, groups)
+    if goodness < report.POOR:
+        missed = "; if short times were missed, pass --detection-limit" * (kind == TIMES)
+        notes.append(
+            f"the model fits poorly (p = {goodness:.2g}), so the intervals say little{missed}"
+        )
+    if all(isinstance(one, LengthLikelihood) and not one.simulated for one, _ in pairs):
+        check_spread(outcome, notes)
+
+    total = outcome.best.log_likelihood
+    variables |= {
+        "log_likelihood": labelled((), total, "1", "log likelihood at the maximum"),
+        "aic": labelled((), 2 * (outcome.fitted - total), "1", "Akaike's information criterion"),
+        "goodness_of_fit": labelled((), goodness, "1", "probability of a fit this poor by chance"),
     }
-    return {
-        name: labelled(dim, np.array(values), *PER_TIME[name]) for name, values in columns.items()
-    } | {
-        "gap_length": labelled(
-            dim, curves[:, 0][worst], unit, f"{words} at which the CDFs differ most"
-        ),
-        "curve_length": labelled((dim, "point"), curves[:, 0], unit, words),
-        "sample_cdf": labelled((dim, "point"), curves[:, 1], "1", "CDF of the data"),
-        "model_cdf": labelled((dim, "point"), curves[:, 2], "1", "CDF of the fitted model"),
+    texts = [
+        report.flagged_scenario(scenario_file.dumps(scenario), found, outcome, index)
+        for index, (scenario, _) in enumerate(models)
+    ]
+    if len(groups) > 1 or any(index is not None for _, index in found):
+        variables["group"] = labelled("group", [group.name for group in groups], "1", "group")
+        variables["group_scenario"] = labelled("group", texts, "1", "the fitted scenario")
+    attrs = record(models[0][0], "fit", "maximum likelihood", data=kind)
+    if scenario_file.PYTHON_ONLY not in texts[0]:
+        attrs["scenario"] = texts[0]
+    read = [f"{group.name}: {group.read}" if group.name else group.read for group in groups]
+    attrs |= {
+        "free": " ".join(dict.fromkeys(key for key, index in found if index is None)),
+        "each": " ".join(dict.fromkeys(key for key, index in found if index is not None)),
+        "read": "\n".join(read),
+        "notes": "\n".join(dict.fromkeys([*(n for g in groups for n in g.read_notes), *notes])),
     }
+    result = xr.Dataset(variables, attrs=attrs)
+    result.attrs = {"summary": report.summary(result, found, groups)} | attrs
+    return result

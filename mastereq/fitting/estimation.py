@@ -1,286 +1,234 @@
-"""The maximum of a likelihood over some keys, and how sure it is.
+"""The maximum of a likelihood, and the covariance of the numbers there.
 
-Each key is fitted on a scale on which it has no bounds, for most the logarithm. The covariance is
-the sandwich H⁻¹·B·H⁻¹ when the same microtubules were seen at several times: H is the curvature,
-and B sums each microtubule's scores over its times before squaring. A wide interval is checked
-against the profile likelihood, since a ridge can be curved at its top and flat further out.
+The covariance is the sandwich H⁻¹·B·H⁻¹ when the same microtubules were seen several times: H is
+the curvature, and B sums each microtubule's scores over its times before squaring.
 """
 
 import math
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from mastereq import progress
-from mastereq.arrays import Floats
-from mastereq.errors import AccuracyWarning, InputError
-from mastereq.fitting.likelihood import Likelihood
-from mastereq.model.scenario import Scenario
+from mastereq.arrays import Flags, Floats
+from mastereq.fitting.joint import Joint
+from mastereq.fitting.likelihood import Kind, Terms
 
-RANGE = math.log(1e4)  # a key is searched for within this factor of its start
-_STEP = 3e-3  # for derivatives: far above the solver's noise, and good to 1e-6
-_WIDEST = 1e3  # the standard deviation that stands for "no information"
-# The curvature is measured over one standard deviation, but no further than _PROBE. Along a
-# direction with a deviation above _SURE it would drown in the solver's noise.
+WIDEST = 1e3  # the standard deviation that stands for "no information"
+# Steps for derivatives. The solver's is far above its noise, and the filter's is taken one way only.
+_STEPS = {Kind.EXACT: 1e-3, Kind.SOLVED: 3e-3, Kind.FILTERED: 1e-5}
+# The climb ends once it expects to gain less than half of this in the log likelihood.
+_ENOUGH = {Kind.EXACT: 1e-10, Kind.SOLVED: 1e-8, Kind.FILTERED: 1e-2}
+_AT_REST = 0.05  # such a gain, if no step achieves it, is noise
+_DAMPING = 0.1  # keeps a step along a flat direction finite
+_MOST_STEPS = 40
+# The solver's curvature is measured over one standard deviation, but no further than _PROBE. Along
+# a direction with a deviation above _SURE it would drown in the noise.
 _PROBE, _SURE = 0.2, 5.0
-_PROFILED = 0.1  # the standard deviation from which on the profile is consulted
-CHI_SQUARE = 3.841458820694124  # twice the drop of the log likelihood at a 95% interval's ends
-UNDETERMINED = math.log(100)  # a 95% interval wider than this factor is no estimate
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A key's value from the number that is fitted, and back."""
-
-    key: str
-    value: Callable[[float], float]
-    number: Callable[[float], float]
-
-    @classmethod
-    def of(cls, key: str, scenario: Scenario) -> "Scale":
-        if key == "load_distribution":
-            return cls(key, special.expit, lambda share: special.logit(min(max(share, 0.05), 0.95)))
-        if key == "force":
-            unit = scenario.microtubule.force_scale
-            return cls(key, lambda number: number * unit, lambda force: force / unit)
-        return cls(key, math.exp, math.log)
+_PULLED = 1e-3  # a front that moves by less than this share of its rounding is not moved at all
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The maximum, with a row of `deviations` for each side of it.
+    """The maximum. `inflation` is how much repeated sightings overstate the evidence."""
 
-    `inflation` is how much repeated sightings overstate the evidence.
-    """
-
-    scenario: Scenario
+    problem: "Problem"
     numbers: Floats
-    deviations: Floats
+    covariance: Floats
     log_likelihood: float
     inflation: float
     converged: bool
 
 
 class Problem:
-    """A likelihood as a function of the numbers that are fitted."""
+    """The search for the maximum of a joint likelihood, from `start`."""
 
-    def __init__(
-        self, likelihood: Likelihood, scenario: Scenario, scales: list[Scale], centre: Floats
-    ) -> None:
-        self.likelihood, self.base, self.scales, self.centre = likelihood, scenario, scales, centre
-        self._terms = lru_cache(maxsize=64)(self._evaluate)
-        self._calls = 0
+    def __init__(self, joint: Joint, start: Floats) -> None:
+        joint.require_answer(start)
+        self.joint, self.start = joint, start
+        self.everything = np.ones(len(start), dtype=bool)
+        self._last_scores: tuple[bytes, Terms] | None = None
+        # A front that no free key moves has no say.
+        self._pull = np.zeros(len(self._terms(start).fronts))
+        if len(self._pull) and len(start):
+            self._pull = np.linalg.norm(self.scores(start, self.everything).fronts, axis=1)
+        self.front_weights = 1.0 * (self._pull > _PULLED)
 
-    def scenario(self, numbers: Floats) -> Scenario:
-        return self.base.replace(
-            **{s.key: float(s.value(n)) for s, n in zip(self.scales, numbers, strict=True)}
-        )
+    def _terms(self, numbers: Floats) -> Terms:
+        terms = self.joint.terms(numbers)
+        assert terms, "only numbers with a finite cost are stood on"
+        return terms
 
-    def _evaluate(self, numbers: tuple[float, ...]) -> tuple[Floats, Floats] | None:
-        self._calls += 1
-        progress.report("fitting", self._calls, self._calls + 20)
-        if np.abs(numbers - self.centre).max(initial=0) > RANGE:
-            return None
-        try:
-            with warnings.catch_warnings(), progress.listening(None):
-                warnings.simplefilter("ignore", AccuracyWarning)  # only the last values matter
-                return self.likelihood(self.scenario(np.array(numbers)))
-        except InputError:  # a trial value for which there is no answer
-            return None
-
-    def cost(self, numbers: Floats, front_weights: Floats | float = 1.0) -> float:
+    def cost(self, numbers: Floats) -> float:
         """The negative log likelihood."""
-        terms = self._terms(tuple(numbers))
-        if terms is None:
-            return math.inf
-        return float(
-            ((terms[1] * front_weights) ** 2).sum() / 2 - self.likelihood.counts @ terms[0]
-        )
+        return self.joint.cost(numbers, self.front_weights)
 
-    def scores(self, numbers: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of the cells' log probabilities and of the fronts' distances, by key."""
-        middle, columns = self._terms(tuple(numbers)), []
-        assert middle
-        for step in _STEP * np.eye(len(numbers)):
-            above, below = (self._terms(tuple(numbers + sign * step)) for sign in (1, -1))
-            width = _STEP * max(bool(above) + bool(below), 1)
-            columns.append(
-                [(a - b) / width for a, b in zip(above or middle, below or middle, strict=True)]
+    def scores(self, numbers: Floats, free: Flags) -> Terms:
+        """The derivatives of the terms (rows) by the `free` numbers (columns); 0 by the others."""
+        if self._last_scores and self._last_scores[0] == numbers.tobytes() + free.tobytes():
+            return self._last_scores[1]
+        joint, middle = self.joint, self._terms(numbers)
+        cells, fronts = (np.zeros((len(part), len(numbers))) for part in middle)
+        for place in np.flatnonzero(free):
+            step = _STEPS[joint.kind] * np.eye(len(numbers))[place]
+            above, below = joint.terms(numbers + step), None
+            both = (
+                joint.kind is not Kind.FILTERED
+                and numbers[place] - step[place] > joint.floor[place]
             )
-        cells, fronts = (np.array(part).T for part in zip(*columns, strict=True))
-        return cells * (self.likelihood.counts > 0)[:, None], fronts
+            if both or not above:
+                below = joint.terms(numbers - step)
+            width = step[place] * max(bool(above) + bool(below), 1)
+            cells[:, place] = ((above or middle).cells - (below or middle).cells) / width
+            fronts[:, place] = ((above or middle).fronts - (below or middle).fronts) / width
+        found = Terms(cells * (joint.counts > 0)[:, None], fronts)
+        self._last_scores = numbers.tobytes() + free.tobytes(), found
+        return found
 
-    def maximise(self, start: Floats) -> Estimate:
-        """A search that needs no derivatives gets near; steps along the scores finish."""
-        first = self._terms(tuple(start))
-        if first is None:
-            self.likelihood(self.scenario(start))  # raises, with the reason
-        assert first
-        if not len(start):
-            return Estimate(
-                self.base,
-                start,
-                np.zeros((2, 0)),
-                float(self.likelihood.counts @ first[0]),
-                self._most_sightings(),
-                True,
-            )
-        # A front that no free key moves has no say. One that is moved is, for the search, given
-        # only as much weight as the other data, or it would make a valley too narrow to follow.
-        pull = np.linalg.norm(self.scores(start)[1], axis=1)
-        weights = 1.0 * (pull > 1e-3)
-        gentle = weights * np.minimum(
-            3 * math.sqrt(self.likelihood.counts.sum()) / np.maximum(pull, 1e-3), 1
-        )
-        simplex = start + np.vstack([0 * start, 0.4 * np.eye(len(start))])
+    def maximise(self, search: bool = True) -> Estimate:
+        """With `search`, a method that needs no derivatives gets near. Steps along them finish."""
+        numbers = self.start
+        if not len(numbers):
+            most = max((rows.sum(axis=1).max() for _, rows in self.joint.repeats()), default=1.0)
+            inflation = 1.0 if self.joint.kind is Kind.FILTERED else float(most)
+            return Estimate(self, numbers, np.zeros((0, 0)), -self.cost(numbers), inflation, True)
+        if search and self.joint.kind is not Kind.FILTERED:
+            numbers = self._search()
+        numbers, converged = self.climb(numbers, self.everything, _ENOUGH[self.joint.kind])
+        covariance, inflation = self._covariance(numbers)
+        return Estimate(self, numbers, covariance, -self.cost(numbers), inflation, converged)
+
+    def _search(self) -> Floats:
+        # A front is given only as much weight as the other data, or it would make a valley too
+        # narrow to follow.
+        most = 3 * math.sqrt(self.joint.counts.sum())
+        gentle = self.front_weights * np.minimum(most / np.maximum(self._pull, _PULLED), 1)
+        # The groups' numbers for one key move together, which keeps the simplex small.
+        keys = np.unique([one.key for one in self.joint.unknowns], return_inverse=True)[1]
+        size = keys.max() + 1
+
+        def moved(shifts: Floats) -> Floats:
+            return np.maximum(self.start + shifts[keys], self.joint.floor)
+
+        simplex = np.vstack([np.zeros(size), 0.4 * np.eye(size)])
         options = {
             "initial_simplex": simplex,
             "xatol": math.inf,
             "fatol": 0.5,
-            "maxfev": 200 * len(start),
+            "maxfev": 200 * size,
         }
         with np.errstate(invalid="ignore"):
-            numbers = optimize.minimize(
-                self.cost, start, (gentle,), "Nelder-Mead", options=options
-            ).x
-
-        numbers, converged = self._climb(numbers, weights, np.ones(len(start), dtype=bool), 1e-8)
-        covariance, inflation = self._covariance(numbers, weights)
-        deviations = np.tile(np.sqrt(np.abs(np.diag(covariance))), (2, 1))
-        # At the end of the range the maximum has not been found, however curved it is there.
-        deviations[:, np.abs(numbers - self.centre) > RANGE - 0.1] = _WIDEST
-        for key in np.flatnonzero(deviations[0] > _PROFILED).tolist():
-            along, own = covariance[key] / covariance[key, key], deviations[:, key]
-            for side, sign in enumerate((-1, 1)):
-                if (room := UNDETERMINED - CHI_SQUARE**0.5 * own.sum()) > 0:
-                    own[side] = self._profiled(
-                        numbers, weights, inflation, key, sign * along, own[side], room
-                    )
-        return Estimate(
-            self.scenario(numbers),
-            numbers,
-            deviations,
-            -self.cost(numbers, weights),
-            inflation,
-            converged,
-        )
-
-    def _climb(
-        self, numbers: Floats, weights: Floats, free: np.ndarray, enough: float
-    ) -> tuple[Floats, bool]:
-        """Steps along the scores of the `free` keys, and whether they came to rest."""
-        for _ in range(40):
-            terms, (cells, fronts) = self._terms(tuple(numbers)), self.scores(numbers)
-            assert terms
-            cells, fronts = cells * free, fronts * weights[:, None] * free
-            information = cells.T @ (cells * self.likelihood.counts[:, None]) + fronts.T @ fronts
-            slope = self.likelihood.counts @ cells - terms[1] @ fronts
-            step = np.linalg.solve(information + 0.1 * np.eye(len(numbers)), slope)
-            if step @ slope < enough:
-                return numbers, True
-            moved = self._line_search(numbers, step, step @ slope, weights)
-            if moved is None:
-                return numbers, step @ slope < 0.05
-            numbers = moved
-        return numbers, False
-
-    def _profiled(
-        self,
-        best: Floats,
-        weights: Floats,
-        inflation: float,
-        key: int,
-        along: Floats,
-        deviation: float,
-        room: float,
-    ) -> float:
-        """One side's deviation, enlarged until the interval ends where the profile has fallen.
-
-        `along` is the ridge's direction, per unit of the key. The interval may grow by `room`.
-        """
-        needed, others = CHI_SQUARE**0.5, np.arange(len(best)) != key
-        numbers, distance, fallen, step = best, 0.0, 0.0, needed * deviation
-        while distance < needed * deviation + room:
-            ahead = numbers + step * along
-            if math.isinf(self.cost(ahead, weights)):  # the model has no answer there
-                return (distance + step) / needed
-            if others.any():
-                ahead = self._climb(ahead, weights, others, 0.02)[0]
-            drop = 2 * (self.cost(ahead, weights) - self.cost(best, weights)) / inflation
-            if (root := math.sqrt(max(drop, 0.0))) >= needed:
-                return max(
-                    (distance + step * (needed - fallen) / (root - fallen)) / needed, deviation
-                )
-            numbers, along = ahead, (ahead - numbers) / step
-            distance, fallen, step = distance + step, root, min(distance + step, 1.0) / 2
-        return _WIDEST
-
-    def _line_search(
-        self, numbers: Floats, step: Floats, gain: float, weights: Floats
-    ) -> Floats | None:
-        here, share = self.cost(numbers, weights), min(1.0, 1 / np.abs(step).max())
-        for _ in range(8):
-            bend = self.cost(numbers + share * step, weights) - here + share * gain
-            # The parabola through the slope and the two costs suggests a second length.
-            other = share * (
-                min(max(share * gain / (2 * bend), 0.1), 4) if 0 < bend < math.inf else 0.3
+            found = optimize.minimize(
+                lambda shifts: self.joint.cost(moved(shifts), gentle),
+                simplex[0],
+                method="Nelder-Mead",
+                options=options,
             )
-            best = min((share, other), key=lambda one: self.cost(numbers + one * step, weights))
-            if self.cost(numbers + best * step, weights) < here:
-                return numbers + best * step
-            share = min(share, other) / 4
+        return moved(found.x)
+
+    def climb(self, numbers: Floats, free: Flags, enough: float) -> tuple[Floats, bool]:
+        """Newton's steps in the `free` numbers, and whether they came to rest."""
+        for _ in range(_MOST_STEPS):
+            slope, information = self._slope_and_information(numbers, free)
+            moving = free & ((numbers > self.joint.floor) | (slope > 0))
+            information = information * np.outer(moving, moving) + _DAMPING * np.eye(len(numbers))
+            step = np.linalg.solve(information, slope * moving)
+            if (gain := step @ slope) < enough:
+                return numbers, True
+            moved = self._line_search(numbers, step, gain)
+            if moved is None:
+                return numbers, gain < _AT_REST
+            numbers = moved
+        return numbers, gain < _AT_REST
+
+    def _slope_and_information(self, numbers: Floats, free: Flags) -> tuple[Floats, Floats]:
+        cells, fronts = self.scores(numbers, free)
+        fronts, counts = fronts * self.front_weights[:, None], self.joint.counts
+        slope = counts @ cells - self._terms(numbers).fronts @ fronts
+        if self.joint.kind is Kind.EXACT and (exact := self._hessian(numbers, free)) is not None:
+            return slope, exact
+        return slope, cells.T @ (cells * counts[:, None]) + fronts.T @ fronts
+
+    def _hessian(self, numbers: Floats, free: Flags) -> Floats | None:
+        """The cost's second derivatives, with each direction's curvature made positive."""
+        size, floor = _STEPS[Kind.EXACT], self.joint.floor
+        places, steps = np.flatnonzero(free), size * np.eye(len(numbers))
+        bends = self._bends(np.maximum(numbers, floor + 2 * size), steps, places) / size**2
+        if not np.isfinite(bends).all():
+            return None
+        curvatures, directions = np.linalg.eigh(bends)
+        return directions * np.abs(curvatures) @ directions.T
+
+    def _bends(self, numbers: Floats, steps: Floats, places: np.ndarray) -> Floats:
+        """The second differences of the cells' cost, for the columns `places` of `steps`."""
+
+        def bend(step: Floats) -> float:
+            ends = (self.joint.cost(numbers + sign * step, 0.0) for sign in (1, -1))
+            return sum(ends) - 2 * self.joint.cost(numbers, 0.0)
+
+        bends = np.zeros((len(numbers), len(numbers)))
+        for i in places:
+            bends[i, i] = bend(steps[:, i])
+        with np.errstate(invalid="ignore"):
+            for i, j in combinations(places, 2):
+                both = bend(steps[:, i] + steps[:, j])
+                bends[i, j] = bends[j, i] = (both - bends[i, i] - bends[j, j]) / 2
+        return bends
+
+    def _line_search(self, numbers: Floats, step: Floats, gain: float) -> Floats | None:
+        def at(share: float) -> Floats:
+            return np.maximum(numbers + share * step, self.joint.floor)
+
+        here, share = self.cost(numbers), min(1.0, 1 / np.abs(step).max())
+        for _ in range(8):
+            bend = self.cost(at(share)) - here + share * gain
+            # The parabola through the slope and the two costs suggests a second length.
+            factor = min(max(share * gain / (2 * bend), 0.1), 4) if 0 < bend < math.inf else 0.3
+            tried = [share] if 0.8 < factor < 1.25 else [share, share * factor]
+            best = min(map(at, tried), key=self.cost)
+            if self.cost(best) < here:
+                return best
+            share = min(tried) / 4
         return None
 
-    def _most_sightings(self) -> float:
-        members = self.likelihood.members
-        return 1.0 if members is None else float(members.sum(axis=1).max())
-
-    def _covariance(self, numbers: Floats, weights: Floats) -> tuple[Floats, float]:
+    def _covariance(self, numbers: Floats) -> tuple[Floats, float]:
         """The covariance of the numbers, and the inflation."""
-        cells, fronts = self.scores(numbers)
-        fronts = fronts * weights[:, None]
-        counts, members = self.likelihood.counts, self.likelihood.members
+        cells, fronts = self.scores(numbers, self.everything)
+        fronts, counts = fronts * self.front_weights[:, None], self.joint.counts
+        least = np.eye(len(numbers)) / WIDEST
+        if self.joint.kind is Kind.EXACT:
+            return np.linalg.inv(
+                self._slope_and_information(numbers, self.everything)[1] + least**2
+            ), 1.0
         # Singular values keep a weak direction apart from a front's, which is 1e10 times stiffer.
-        weighted = np.vstack(
-            [cells * np.sqrt(counts)[:, None], fronts, np.eye(len(numbers)) / _WIDEST]
-        )
+        weighted = np.vstack([cells * np.sqrt(counts)[:, None], fronts, least])
         _, stiffness, directions = np.linalg.svd(weighted, full_matrices=False)
         axes = directions.T / stiffness  # each is one standard deviation, by the scores alone
-        curvature = self._curvature(numbers, axes, fronts @ axes)
-        covariance, inflation = np.linalg.inv(curvature), 1.0
-        if members is not None:
-            by_owner, alone = members @ (cells @ axes), cells @ axes
-            scatter = by_owner.T @ by_owner - alone.T @ (alone * counts[:, None]) + curvature
-            inflation = max(float(np.trace(covariance @ scatter)) / len(numbers), 1.0)
-            covariance = covariance @ scatter @ covariance
-        return axes @ covariance @ axes.T, inflation
+        curvature = np.eye(len(numbers))
+        if self.joint.kind is Kind.SOLVED:
+            curvature = self._curvature(numbers, axes, fronts @ axes)
+        plain, scatter = np.linalg.inv(curvature), curvature.copy()
+        for rows, members in self.joint.repeats():
+            alone = cells[rows] @ axes
+            by_owner = members @ alone
+            scatter += by_owner.T @ by_owner - alone.T @ (alone * counts[rows, None])
+        inflation = max(float(np.trace(plain @ scatter)) / len(numbers), 1.0)
+        covariance = axes @ plain @ scatter @ plain @ axes.T
+        if self.joint.kind is Kind.FILTERED:
+            # Frames are independent if the model is right, and tracks even if it is not. With few
+            # tracks their scatter is uncertain, so each number gets the larger of the two variances.
+            by_frames = axes @ axes.T
+            widening = np.sqrt(np.maximum(np.diag(covariance) / np.diag(by_frames), 1.0))
+            return by_frames * np.outer(widening, widening), inflation
+        return covariance, inflation
 
     def _curvature(self, numbers: Floats, axes: Floats, fronts: Floats) -> Floats:
         """The cost's second derivatives along the axes, which the scores put at the unit matrix."""
-
-        def bend(step: Floats) -> float:
-            return (
-                self.cost(numbers + step, 0.0)
-                + self.cost(numbers - step, 0.0)
-                - 2 * self.cost(numbers, 0.0)
-            )
-
-        curvature, by_fronts = np.eye(len(numbers)), fronts.T @ fronts
         sizes = np.linalg.norm(axes, axis=0)
         sure, shares = np.flatnonzero(sizes < _SURE), np.minimum(_PROBE / sizes, 1)
-        steps = axes * shares
-        own = {i: bend(steps[:, i]) for i in sure}
-        for i in sure:
-            curvature[i, i] = own[i] / shares[i] ** 2 + by_fronts[i, i]
-        for i, j in combinations(sure, 2):
-            mixed = (bend(steps[:, i] + steps[:, j]) - own[i] - own[j]) / (
-                2 * shares[i] * shares[j]
-            )
-            curvature[i, j] = curvature[j, i] = mixed + by_fronts[i, j]
+        measured = self._bends(numbers, axes * shares, sure) / np.outer(shares, shares)
+        curvature, block = np.eye(len(numbers)), np.ix_(sure, sure)
+        curvature[block] = (measured + fronts.T @ fronts)[block]
         usable = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min() > 0.05
         return curvature if usable else np.eye(len(numbers))

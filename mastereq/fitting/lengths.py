@@ -6,7 +6,7 @@ cell with a large probability. A hundred cells of equal count lose about 1% of t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,9 @@ from scipy import sparse, special
 
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import InputError
-from mastereq.fitting.likelihood import TINY, Agreement, pearson
+from mastereq.fitting.likelihood import TINY, Agreement, Extras, Kind, Likelihood, Terms, pearson
 from mastereq.io.readers.lengths import Frame
 from mastereq.model.dynamics import Timeline
-from mastereq.model.loads import wall_of
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Point
 from mastereq.solvers.direct.survival import leading_edge
@@ -61,14 +60,32 @@ class _Cells:
         return cls(frame, edges, edges.searchsorted(frame.lengths), values[-1] * tied, half[-1])
 
 
-class LengthLikelihood:
-    """Lengths at given times or in the steady state, perhaps with a Gaussian error."""
+class LengthLikelihood(Likelihood):
+    """Lengths at given times or in the steady state, perhaps with a Gaussian `error`.
+
+    With a `limit`, each time's distribution is that of the lengths which are no shorter.
+    """
+
+    kind = Kind.SOLVED
+    simulated = False
+    """Whether the lengths come from our own simulator, and so have no flaws of real ones."""
 
     def __init__(
-        self, scenario: Scenario, frames: tuple[Frame, ...], slack: Slack, error: float
+        self,
+        scenario: Scenario,
+        frames: tuple[Frame, ...],
+        slack: Slack,
+        error: float = 0.0,
+        limit: float = 0.0,
     ) -> None:
-        self.slack, self.error, self.start = slack, error, scenario
-        self.notes: list[str] = []
+        super().__init__()
+        self.slack, self.error, self.limit, self.start = slack, error, limit, scenario
+        frames = self._detected(frames) if limit else frames
+        if all(math.isinf(frame.time) for frame in frames):
+            self.hint = (
+                "steady-state lengths under a uniform load fix only the length scale λ; "
+                "add lengths at early times"
+            )
         self.times = [frame.time for frame in frames]
         self.tolerance = scenario.solver.tolerance
         fronts = _fronts(scenario, self.times)
@@ -81,10 +98,25 @@ class LengthLikelihood:
             [part.membership + first for part, first in zip(self.parts, firsts, strict=False)]
         )
         self.counts = np.bincount(cells, minlength=firsts[-1]).astype(float)
-        self.members: sparse.csr_array | None = None
         if len(frames) > 1 and (owners := self._owners(frames)) is not None:
             shape = (owners.max() + 1, firsts[-1])
             self.members = sparse.csr_array((np.ones(len(cells)), (owners, cells)), shape=shape)
+
+    def sizes(self) -> Floats:
+        """For each cell, the number of lengths at its time."""
+        return np.concatenate([np.full(len(p.edges) + 1, len(p.membership)) for p in self.parts])
+
+    def _detected(self, frames: tuple[Frame, ...]) -> tuple[Frame, ...]:
+        kept = []
+        for frame in frames:
+            if (seen := frame.lengths >= self.limit).any():
+                owners = None if frame.owners is None else frame.owners[seen]
+                kept.append(replace(frame, lengths=frame.lengths[seen], owners=owners))
+        if not kept:
+            raise InputError("--detection-limit: all lengths are shorter than that")
+        if lost := sum(len(f.lengths) for f in frames) - sum(len(f.lengths) for f in kept):
+            self.notes.append(f"left out {lost} length(s) below the detection limit")
+        return tuple(kept)
 
     def _owners(self, frames: tuple[Frame, ...]) -> Integers | None:
         if all(frame.owners is not None and (frame.owners >= 0).all() for frame in frames):
@@ -104,14 +136,20 @@ class LengthLikelihood:
 
     def _cdfs(self, scenario: Scenario) -> tuple[list[Floats], Floats]:
         """The model's CDF at each time's edges, and each front's relative distance from ours."""
+        if not self.limit:
+            return self._cdfs_at(scenario, [part.edges for part in self.parts])
+        edges = [np.append(self.limit, part.edges) for part in self.parts]
+        cdfs, off = self._cdfs_at(scenario, edges)
+        return [(cdf[1:] - cdf[0]) / max(1 - cdf[0], TINY) for cdf in cdfs], off
+
+    def _cdfs_at(self, scenario: Scenario, edges: list[Floats]) -> tuple[list[Floats], Floats]:
         if self.error:
-            tops = (max(part.edges.max(initial=0), 0) + 8 * self.error for part in self.parts)
+            tops = (max(own.max(initial=0), 0) + 8 * self.error for own in edges)
             grids = [np.linspace(0, top, _BLUR_POINTS) for top in tops]
             models = model_frames(scenario, self.times, grids, self.tolerance)
-            blurred = zip(models, grids, self.parts, strict=True)
-            return [_blurred(m, g, p.edges, self.error, scenario) for m, g, p in blurred], np.zeros(
-                0
-            )
+            walls = _walls(scenario, self.times)
+            parts = zip(models, grids, edges, walls, strict=True)
+            return [_blurred(*part, self.error) for part in parts], np.zeros(0)
         # The lengths are stretched so that the two fronts coincide, and the stretch is judged on
         # its own. Otherwise the likelihood would be a spike, too narrow for an optimiser to find.
         seen = np.array([part.front for part in self.parts])
@@ -119,18 +157,18 @@ class LengthLikelihood:
         if tied.any():
             fronts = _fronts(scenario, np.array(self.times)[tied].tolist())
             stretches[tied] = np.where(np.isfinite(fronts), fronts, 0.0) / seen[tied]
-        edges = [part.edges * stretch for part, stretch in zip(self.parts, stretches, strict=True)]
+        edges = [own * stretch for own, stretch in zip(edges, stretches, strict=True)]
         models = model_frames(scenario, self.times, edges, self.tolerance)
         return list(map(cdf_at, models, edges)), stretches[tied] - 1
 
-    def __call__(self, scenario: Scenario) -> tuple[Floats, Floats]:
+    def __call__(self, scenario: Scenario, extras: Extras) -> Terms:
         cdfs, off = self._cdfs(scenario)
         shares = np.concatenate([np.diff(cdf, prepend=0, append=1) for cdf in cdfs])
         # A value that is even within ±h has the standard deviation h/√3.
         units = [part.front_slack / part.front / 3**0.5 for part in self.parts if part.front]
-        return np.log(np.maximum(shares, TINY)), off / np.array(units)
+        return Terms(np.log(np.maximum(shares, TINY)), off / np.array(units))
 
-    def agreement(self, scenario: Scenario) -> list[Agreement]:
+    def agreement(self, scenario: Scenario, extras: Extras) -> list[Agreement]:
         cdfs = self._cdfs(scenario)[0]
         if not self.error:
             self._refuse_impossible(scenario)
@@ -140,7 +178,7 @@ class LengthLikelihood:
             seen = np.bincount(part.membership, minlength=len(cdf) + 1).astype(float)
             chi_square, groups = pearson(seen, size * np.diff(cdf, prepend=0, append=1))
             lengths = part.frame.lengths
-            points = np.concatenate([[min(lengths.min(), 0)], part.edges, [lengths.max()]])
+            points = np.concatenate([[min(lengths.min(), self.limit)], part.edges, [lengths.max()]])
             sample, model = np.append(0, seen.cumsum() / size), np.concatenate([[0], cdf, [1]])
             found.append(Agreement(size, points, sample, model, chi_square, groups - 1))
         return found
@@ -178,17 +216,26 @@ class LengthLikelihood:
 
 def _fronts(scenario: Scenario, times: list[float]) -> Floats:
     """The greatest length that is possible at each time, if a point mass is there; else inf."""
-    start, wall = scenario.initial, wall_of(scenario.load)
+    start = scenario.initial
     if not isinstance(start, Point) or start.state != "growing":
-        return np.full(len(times), wall)
+        return _walls(scenario, times)
     return leading_edge(Timeline.of(scenario), np.array(times))
 
 
-def _blurred(
-    model: xr.Dataset, grid: Floats, edges: Floats, error: float, scenario: Scenario
-) -> Floats:
+def _walls(scenario: Scenario, times: list[float]) -> Floats:
+    """The wall's position at each time, or inf."""
+    timeline, walls = Timeline.of(scenario), []
+    for time in times:
+        if math.isinf(time):
+            walls.append(timeline.settled.wall_at())
+        else:
+            walls.append(next(e for e in timeline.epochs if time <= e.end).dynamics.wall_at(time))
+    return np.array(walls)
+
+
+def _blurred(model: xr.Dataset, grid: Floats, edges: Floats, wall: float, error: float) -> Floats:
     """The CDF of the length plus a Gaussian error, exact for point masses and even bins."""
-    places = np.array([0.0, float(model["front_length"]), wall_of(scenario.load)])
+    places = np.array([0.0, float(model["front_length"]), wall])
     weights = np.array([float(model[n]) for n in ("nucleating", "front_probability", "q_plus")])
     weights[2] += float(model["q_minus"])
     spread = cdf_at(model, grid) - (grid[:, None] * (1 + 1e-12) >= places) @ weights

@@ -118,6 +118,13 @@ def open_result(path: FilePath) -> "xr.Dataset":
 
 def _table(result: "xr.Dataset") -> "pd.DataFrame":
     """One row per point of the result's grid, with units in the headers."""
+    result = result.drop_dims(["estimate", "other_estimate"], errors="ignore")
+    if "track_phase" in result:
+        result = result[[name for name, one in result.items() if "track" in one.dims]]
+        result = result.stack(row=("track", "frame")).dropna("row", subset=["track_time"])
+        result = result.reset_index("row")
+    elif "group_scenario" in result:
+        result = result.drop_vars("group_scenario").drop_dims(["series", "point"], errors="ignore")
     if "phase" in result.dims:  # a column for each state, so that no row is repeated
         by_phase = [name for name, variable in result.items() if "phase" in variable.dims]
         result = result.drop_dims("phase").assign(

@@ -52,6 +52,8 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
     For a sweep it is the base scenario, with the value of each key that `sel` has picked.
     """
     text = getattr(result, "attrs", {}).get("scenario")
+    if text and "group_scenario" in result and not result["group_scenario"].ndim:
+        text = str(result["group_scenario"].item())  # one group of a fit
     if not isinstance(text, str):
         raise InputError("the dataset has no attribute 'scenario', so mastereq did not make it")
     try:

@@ -256,7 +256,9 @@ def _keep_phase(
         if age == SLOTS:  # the frame is junk
             new, later = _weighted(_update(old, end, lowest, math.nan, noise)[0], JUNK), HISTORY - 1
         elif last[_slot(state, age), 0] > _NEGLIGIBLE * total:
-            new = _update(_merged(last, _slot(state, age), total), end, lowest, frame.seen, noise)[0]
+            new = _update(_merged(last, _slot(state, age), total), end, lowest, frame.seen, noise)[
+                0
+            ]
             later = _aged(age, frame.number)
         else:
             continue
@@ -267,9 +269,7 @@ def _keep_phase(
 
 
 @inlined
-def _mix_phases(
-    model: Model, old: Belief, state: int, frame: Frame, sums: Floats
-) -> None:
+def _mix_phases(model: Model, old: Belief, state: int, frame: Frame, sums: Floats) -> None:
     _, seen, span, kind = frame
     mixed, own = model.frames.mixed, max(old.v, 0.05 * model.growth_speed)
     clear = old.h - model.shrink_speed * span > _FAR * math.sqrt(old.hh)
@@ -317,15 +317,15 @@ def _growing_share(waits: float) -> tuple[float, float]:
 
 
 @inlined
-def _reach_seed(
-    model: Model, old: Belief, state: int, frame: Frame, sums: Floats
-) -> None:
+def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Floats) -> None:
     """The tip is at the seed with the time r left, and then waits, grows, or grows and switches."""
     _, seen, span, kind = frame
     phase, frames, down = model.phase_of[state], model.frames, model.shrink_speed
     own, waiting = max(old.v, 0.05 * model.growth_speed), len(model.phase_of) - 1
     shrinking = waiting - 1 - (model.phase_of[waiting - 1] == PAUSED)
-    blur = math.sqrt(old.hh + 2 * model.shrink_diffusion * span + 1e-6 * model.noise_variance) / down
+    blur = (
+        math.sqrt(old.hh + 2 * model.shrink_diffusion * span + 1e-6 * model.noise_variance) / down
+    )
     edge, arrives = _normal((old.h / down - span) / blur)
     most = (span - old.h / down) * arrives + blur * edge  # the mean of r, were it shrinking now
     left, limit = Linear(0.0, 0.0, most, 0.0, 0.0), _NOTHING
@@ -373,7 +373,9 @@ def _reach_seed(
             chance *= (1 - waits) * (1 - lasts)
             falls = frames.to_shrinking[kind, 0] / ending
             _add(sums, _slot(shrinking, 0), new, chance * falls * own / (own + down))
-            _add(sums, _slot(0, REGROWN), new, chance * falls * down / (own + down))  # back at the seed again
+            _add(
+                sums, _slot(0, REGROWN), new, chance * falls * down / (own + down)
+            )  # back at the seed again
             _add(sums, _slot(waiting - 1, 0), new, chance * max(1 - falls, 0.0))
 
 
@@ -381,7 +383,7 @@ def _reach_seed(
 def _begin(model: Model, old: Belief, seen: float, sums: Floats) -> None:
     """A track's first frame. Near the seed it is young; elsewhere it may be in any state."""
     new, waiting = _placed(old, seen, model.noise_variance), len(model.phase_of) - 1
-    young = math.exp(-max(new.h, 0.0) ** 2 / (8 * new.hh))
+    young = math.exp(-(max(new.h, 0.0) ** 2) / (8 * new.hh))
     ages = (model.phase_of == GROWING).sum()
     for state in range(waiting):
         usual = 0.8 / ages if state < ages else 0.2 / (waiting - ages)

@@ -13,6 +13,7 @@ from mastereq.io.readers.options import ReadOptions
 from mastereq.io.readers.rows import summary_labels
 from mastereq.io.readers.table import Table
 
+_COORDINATES = 3  # so many columns could be one point's
 _HEAD = 50_000  # rows in which a column has to show that it names microtubules
 
 
@@ -34,8 +35,11 @@ class Roles:
         return self.counter if self.clock is None else self.clock
 
 
-def find_roles(table: Table, options: ReadOptions) -> Roles:
-    """What each column means, from the options, then the headers, then the cells."""
+def find_roles(table: Table, options: ReadOptions, tracks: bool = False) -> Roles:
+    """What each column means, from the options, then the headers, then the cells.
+
+    If the data are known to be `tracks`, many columns beside the times are one microtubule each.
+    """
     if not any(header.text for header in table.headers):
         _supply_headers(table, options)
     headers = table.headers
@@ -49,7 +53,7 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     if options.column:
         lengths = table.matching(options.column, "--column", timed or others)
     else:
-        lengths = timed or _length_columns(table, others, when)
+        lengths = timed or _length_columns(table, others, when, tracks)
     if lengths[0] in timed:
         table.used.update(timed)
         if not options.column and (ignored := [i for i in others if i not in timed]):
@@ -119,7 +123,7 @@ def _timed_columns(table: Table, others: list[int], options: ReadOptions) -> lis
     return named or [i for i in timed if i not in foreign] or timed
 
 
-def _length_columns(table: Table, others: list[int], when: int | None) -> list[int]:
+def _length_columns(table: Table, others: list[int], when: int | None, tracks: bool) -> list[int]:
     """The one column of lengths or, with a row per time, the columns of all microtubules."""
     headers = table.headers
     for column, header in enumerate(headers):
@@ -144,7 +148,8 @@ def _length_columns(table: Table, others: list[int], when: int | None) -> list[i
         # A header over merged cells stands above the first of its columns only.
         while candidates[-1] + 1 in others and not headers[candidates[-1] + 1].text:
             candidates.append(candidates[-1] + 1)
-        if len({headers[i].stem for i in candidates if headers[i].text}) <= 1:
+        stems = {headers[i].stem for i in candidates if headers[i].text}
+        if len(stems) <= 1 or (tracks and len(candidates) > _COORDINATES):
             return candidates
     if len(candidates) > 1:
         raise InputError(

@@ -191,9 +191,7 @@ def select(table: Table, clauses: Sequence[str]) -> None:
             kept &= holds
         table.cells[column] = table.filled_down(column)
     if clauses:
-        for column in table.cells:  # or a block would lose the time that heads it
-            if table.headers[column].is_time or table.headers[column].is_id:
-                table.cells[column] = table.filled_down(column)
+        table.fill_blocks()
         table.keep(np.logical_and.reduce([kept, *allowed.values()]))
         if table.cells.empty:
             raise InputError(f"--where: no row has {' and '.join(clauses)}")

@@ -54,19 +54,30 @@ def by_label(labels: Floats | Integers) -> list[Integers]:
     return np.split(order, np.bincount(codes).cumsum()[:-1])
 
 
-def read_sightings(table: Table, options: ReadOptions) -> Sightings:
-    """Every length in the table. Each row and column that is left out gets a note."""
-    roles = find_roles(table, options)
+def read_sightings(table: Table, options: ReadOptions, tracks: bool = False) -> Sightings:
+    """Every length in the table. Each row and column that is left out gets a note.
+
+    A frame of `tracks` that has a time is neither a bin nor a summary, whatever its value.
+    """
+    roles = find_roles(table, options, tracks)
+    if tracks and roles.when is None and not roles.timed_headers:
+        raise InputError(
+            "tracks need a time or a frame in each row; pass --time-column, "
+            "or --events if a row is a whole phase of growth or shrinkage"
+        )
+    singles = not (tracks or options.count_column)
     columns, count = roles.lengths, len(table.cells)
     read = [table.numbers(column, units.LENGTH) for column in columns]
-    if len(columns) == 1 and not options.count_column:
+    if len(columns) == 1 and singles:
         refuse_bins(table, columns[0], read[0][0])
     size = _size(table, columns, {size for _, size in read}, options)
     lengths = np.concatenate([values for values, _ in read])
     for column, (values, _) in zip(columns, read, strict=True):
-        if len(columns) == 1 or roles.timed_headers:  # a microtubule's column may have gaps
+        if len(columns) == 1 or (
+            roles.timed_headers and not tracks
+        ):  # a microtubule's column may have gaps
             table.note_gaps(column, np.isnan(values), len(columns) > 1 or roles.when is None)
-    if not options.count_column:
+    if singles or (tracks and roles.when is not None and pd.isna(table.cells[roles.when].iloc[-1])):
         starts = range(0, len(lengths), count)
         whole = [
             start + np.flatnonzero(~np.isnan(lengths[start : start + count])) for start in starts
@@ -74,7 +85,7 @@ def read_sightings(table: Table, options: ReadOptions) -> Sightings:
         lengths[unlabelled_summaries(table, lengths, whole)] = np.nan
 
     times, timing = _times(table, roles, ~np.isnan(lengths), options)
-    by_rows = roles.when is not None and not options.count_column
+    by_rows = roles.when is not None and singles
     if by_rows and len(lengths) <= _TYPED and 1 < len(pd.unique(times)) <= _MOST_BLOCKS:
         known = np.flatnonzero(~np.isnan(lengths))
         blocks = [known[places] for places in by_label(times[known])]

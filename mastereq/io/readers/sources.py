@@ -53,13 +53,8 @@ class Source:
             self.notes = self.content.notes
 
 
-def open_sources(
-    data: Data | list[Source], options: ReadOptions, by_columns: bool = False
-) -> list[Source]:
-    """Each file or object, with only the rows that were asked for, and one row per microtubule.
-
-    With `by_columns` each column is a condition, so that a first row of numbers names them.
-    """
+def open_sources(data: Data | list[Source], options: ReadOptions) -> list[Source]:
+    """Each file or object, with only the rows that were asked for, and one row per microtubule."""
     parts: list[Any] = [data]
     if isinstance(data, list | tuple) and data:
         if all(isinstance(part, Source) for part in data):
@@ -81,7 +76,7 @@ def open_sources(
     sources[0].notes += skipped
     for source in sources:
         with about(source.name):
-            _prepare(source, options, by_columns)
+            _prepare(source, options)
     return sources
 
 
@@ -103,7 +98,7 @@ def _files(path: FilePath, notes: list[str]) -> list[str]:
     return list(map(str, files))
 
 
-def _prepare(source: Source, options: ReadOptions, by_columns: bool) -> None:
+def _prepare(source: Source, options: ReadOptions) -> None:
     table = source.content
     if not isinstance(table, Table):
         for key in _CHANGE_THE_SAMPLE:
@@ -115,7 +110,7 @@ def _prepare(source: Source, options: ReadOptions, by_columns: bool) -> None:
     if table.cells.empty:
         raise InputError("the table has no rows")
     if table.row_word != "index":  # arrays have no header
-        take_numeric_header(table, options, by_columns)
+        take_numeric_header(table, options)
     for name in options.ignore_column:
         everything = list(range(len(table.headers)))
         table.used.update(table.matching(name, "--ignore-column", everything))

@@ -1,7 +1,7 @@
 """A table whose cells become numbers only when their column is asked for."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -125,6 +125,17 @@ class Table:
     def keep(self, rows: Flags) -> None:
         """Leave out all other rows."""
         self.cells = self.cells[rows]
+
+    def part(self, rows: Flags, explained: set[int]) -> "Table":
+        """A table of these rows, in which some more columns are accounted for."""
+        cells, notes, used = self.cells[rows].copy(), list(self.notes), self.used | explained
+        return replace(self, cells=cells, notes=notes, used=used, excluded={})
+
+    def fill_blocks(self) -> None:
+        """Before rows are left out: give each row the time and the id that head its block."""
+        for column, header in enumerate(self.headers):
+            if header.is_time or header.is_id:
+                self.cells[column] = self.filled_down(column)
 
     def labels(self, column: int) -> tuple[Integers, list[str]]:
         """Each row's place among the column's different cells, -1 if empty, and those as text."""

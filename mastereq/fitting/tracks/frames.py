@@ -1,0 +1,269 @@
+"""The likelihood of tracks that were measured frame by frame, with noise."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from mastereq import units
+from mastereq.arrays import Floats, Integers
+from mastereq.errors import InputError
+from mastereq.fitting.likelihood import Extras, Kind, Likelihood, Path, Terms
+from mastereq.fitting.scales import Scale
+from mastereq.fitting.tracks import seeds
+from mastereq.fitting.tracks.filter import JUNK, RESTART, Model, follow
+from mastereq.fitting.tracks.motion import GROWING, PHASES, SHRINKING, WAITING, Motion, frames_of
+from mastereq.fitting.tracks.rough import Rough
+from mastereq.fitting.tracks.setting import OWN, Recording
+from mastereq.io.readers.tracks import Track, Tracks
+from mastereq.model.scenario import Scenario
+
+SPREAD, ERROR = "growth_speed_spread", "error"
+LEAST_ERROR = 1e-3  # µm; less than a dimer's length, and enough to keep the filter regular
+_DEPTH = "seed_depth"
+_DIFFUSION = units.Dimension("a diffusion constant", "um^2/s", (2, -1, 0, 0, 0))
+_LONGEST_GAP = 12  # frames; after a longer one only the speed and the seed are remembered
+_MOST_INTERVALS = 24  # that get a table of their own; others take the rates of the nearest
+_EVIDENT = 6.0  # a gain in the log likelihood that chance gives less than once in 400 times
+_MUCH_JUNK = 0.01  # a share of the frames
+_NO_FLOWS = np.zeros((0, 0, 0))
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """A track as the filter takes it. If its microtubule vanished, a last frame says so."""
+
+    track: Track
+    positions: Floats
+    spans: Floats
+    kinds: Integers
+    near: seeds.Seed
+
+
+class FrameLikelihood(Likelihood):
+    """Each frame given the frames before it. See docs/tracks.md."""
+
+    kind = Kind.FILTERED
+    hint = "the tracks show too few such events, or their frames are too far apart"
+
+    def __init__(self, scenario: Scenario, data: Tracks, recording: Recording) -> None:
+        super().__init__()
+        motion, tracks = Motion.of(scenario), self._detected(data.tracks, recording.limit)
+        self.recording, self.least_error = recording, max(data.step / math.sqrt(12), LEAST_ERROR)
+        self.rough = rough = Rough.of(tracks, self.least_error)
+        gone = recording.vanishing(tracks, rough.interval / 2, self.notes)
+        self.intervals = _intervals(tracks, rough.interval)
+        fall = motion.shrink_speed * rough.interval
+        self.tracks = [self._prepare(t, v, fall) for t, v in zip(tracks, gone, strict=True)]
+        sizes = [len(one.positions) for one in self.tracks]
+        self.counts, self._ends = np.ones(sum(sizes)), np.cumsum([0, *sizes])
+        self.members = sparse.csr_array((self.counts, np.arange(sum(sizes)), self._ends))
+
+        self.extras[SPREAD] = Scale.of_spread(0.15, self._speed_resolution(motion), units.NUMBER)
+        if recording.error is None:
+            self.extras[ERROR] = Scale.of_spread(rough.error, self.least_error, units.LENGTH)
+        self.given = {} if recording.error is None else {ERROR: recording.error}
+        self._seed_is_open = recording.seed_position is None
+        self._use_seed(self._likely_seed() if self._seed_is_open else recording.seed_position)
+
+    def _detected(self, tracks: Sequence[Track], limit: float) -> list[Track]:
+        """Positions under the detection limit are gaps, like those that were not recorded."""
+        kept = [(t, t.positions >= limit if limit else slice(None)) for t in tracks]
+        seen = [replace(t, times=t.times[rows], positions=t.positions[rows]) for t, rows in kept]
+        if lost := sum(len(t.times) for t in tracks) - sum(len(t.times) for t in seen):
+            self.notes.append(f"left out {lost} frame(s) below the detection limit")
+        if not any(len(track.times) > 1 for track in seen):
+            raise InputError("--detection-limit: no track has two frames above it")
+        return [track for track in seen if len(track.times)]
+
+    def _prepare(self, track: Track, vanishes: bool, fall: float) -> _Prepared:
+        positions, spans = track.positions, np.diff(track.times, prepend=-math.inf)
+        if vanishes:
+            positions, spans = np.append(positions, math.nan), np.append(spans, self.rough.interval)
+        restarts = spans > _LONGEST_GAP * self.rough.interval
+        spans = np.where(restarts, self.rough.interval, spans)
+        kinds = np.abs(np.log(spans[:, None] / self.intervals)).argmin(axis=1)
+        near = seeds.window(track, self.rough, fall * vanishes)
+        return _Prepared(track, positions + 0.0, spans, np.where(restarts, RESTART, kinds), near)
+
+    def _speed_resolution(self, motion: Motion) -> float:
+        """About the relative error of one track's growth speed, from the slopes of its runs."""
+        rough = self.rough
+        whole = rough.interval * len(self.counts) / len(self.tracks)
+        run = max(float(np.fmin(1 / rough.catastrophe, whole / 2)), rough.interval)
+        speed = rough.growth_speed if rough.growth_speed > 0 else motion.growth_speed
+        return min(rough.error / speed * math.sqrt(4 * rough.interval / (whole * run**2)), 0.3)
+
+    def _likely_seed(self) -> float | str:
+        """Zero if most tracks come down to it and hardly any goes below."""
+        lows = np.array([one.near.position / math.sqrt(one.near.variance) for one in self.tracks])
+        possible = (lows < -4).mean() < 0.05
+        if self.recording.track_end == "vanished":  # their last fall hides where the seeds are
+            self._seed_is_open = False
+            return self.recording.limit if possible else OWN
+        return 0.0 if possible and (lows < 2).mean() > 0.5 else OWN
+
+    def _use_seed(self, position: float | str | None) -> None:
+        self.seed = position
+        self.extras.pop(_DEPTH, None)
+        if position == OWN:
+            depth = np.mean([one.positions[0] - one.near.position for one in self.tracks])
+            scale = Scale.of_spread(max(depth, self.rough.error), self.rough.error, units.LENGTH)
+            self.extras[_DEPTH] = replace(scale, shown=False)
+
+    def _seeds(self, one: _Prepared, extras: Extras) -> list[seeds.Seed]:
+        if not isinstance(self.seed, str):
+            return [seeds.Seed(self.seed or 0.0)]
+        depth = extras.get(_DEPTH, self.extras[_DEPTH].start)
+        return seeds.own_seeds(one.near, one.positions[0], math.hypot(depth, self.rough.error))
+
+    def _model(self, scenario: Scenario, extras: Extras) -> Model:
+        motion, values = Motion.of(scenario), {**extras, **self.given}
+        return Model(
+            motion.growth_speed,
+            (values[SPREAD] * motion.growth_speed) ** 2,
+            motion.shrink_speed,
+            0.0 if self.recording.track_end == "vanished" else motion.nucleation_rate,
+            values[ERROR] ** 2 + self.least_error**2,
+            values.get("growth_diffusion", 0.0),
+            values.get("shrink_diffusion", 0.0),
+            np.append(motion.phase_of, WAITING),
+            frames_of(motion, self.intervals),
+        )
+
+    def __call__(self, scenario: Scenario, extras: Extras) -> Terms:
+        model, logs = self._model(scenario, extras), np.empty(len(self.counts))
+        for one, first, stop in zip(self.tracks, self._ends, self._ends[1:], strict=False):
+            own, totals, possible = logs[first:stop], [], self._seeds(one, extras)
+            for seed in possible:
+                follow(model, one.positions, one.spans, one.kinds, *seed[:2], own, _NO_FLOWS)
+                totals += [seed.log_prior + own.cumsum()] if len(possible) > 1 else []
+            if totals:
+                own[:] = np.diff(np.logaddexp(*totals), prepend=0.0)
+        return Terms(logs)
+
+    def misses(self, scenario: Scenario) -> Floats:
+        motion, rough = Motion.of(scenario), self.rough
+        values = motion.growth_speed, motion.shrink_speed, motion.rate(GROWING, SHRINKING)
+        ratios = np.array(values) / (rough.growth_speed, rough.shrink_speed, rough.catastrophe)
+        return np.log(np.where(ratios > 0, ratios, 1.0))
+
+    def revise(self, scenario: Scenario, extras: Extras) -> bool:
+        """Try the other kind of seed, then each thing that real microtubules do beyond the model."""
+        base = self.total(scenario, extras)
+        if self._seed_is_open:
+            self._seed_is_open, before = False, self.seed
+            self._use_seed(0.0 if before == OWN else OWN)
+            gain = self.total(scenario, extras) - base
+            if gain > (-_EVIDENT if before == OWN else _EVIDENT):  # a common zero is the simpler
+                return True
+            self._use_seed(before)
+        gains = [
+            (self.total(*trial) - base, key, scale, what)
+            for key, scale, what, trial in self._additions(scenario, extras)
+        ]
+        gain, key, scale, what = max(gains, key=lambda one: one[0], default=(0, "", None, ""))
+        if scale is None or gain < _EVIDENT:
+            return False
+        self.extras[key] = scale
+        self.notes.append(f"{what}, so {key} was fitted too")
+        return True
+
+    def _additions(
+        self, scenario: Scenario, extras: Extras
+    ) -> Iterator[tuple[str, Scale, str, tuple[Scenario, Extras]]]:
+        """Left out, each of these would pass for short excursions, and raise both rates."""
+        interval = self.rough.interval
+        noise = ({**extras, **self.given}[ERROR] ** 2 + self.least_error**2) / interval
+        for phase, start in (("growth", noise / 100), ("shrink", noise / 2)):
+            if (key := f"{phase}_diffusion") not in self.extras:
+                what = f"the {phase} speed wavers within a track"
+                yield key, Scale(start, _DIFFUSION), what, (scenario, {**extras, key: start})
+        if (
+            math.isinf(Motion.of(scenario).nucleation_rate)
+            and self.recording.track_end != "vanished"
+        ):
+            for rate in (1 / interval, 0.1 / interval):
+                what, trial = "the tips wait at their seeds", scenario.replace(nucleation_rate=rate)
+                yield "nucleation_rate", Scale(rate, units.RATE), what, (trial, extras)
+
+    def check(self, scenario: Scenario, extras: Extras) -> float:
+        """A bound on the chance that one of a few rival models would fit so much better."""
+        logs, motion = self(scenario, extras).cells, Motion.of(scenario)
+        if junk := int((logs < math.log(2 * JUNK)).sum()):
+            self.notes.append(f"{junk} frame(s) fit no phase, and were passed over as stray values")
+        if self._seed_is_guessed():
+            self.notes.append(
+                "took each track to have a seed of its own, as they do not share one at 0; "
+                "see --seed-position"
+            )
+        rivals = dict(self._rivals(scenario, motion))
+        gains = {advice: self.total(rival, extras) - logs.sum() for advice, rival in rivals.items()}
+        advice = max(gains, key=gains.__getitem__)
+        if gains[advice] > _EVIDENT:
+            self.notes.append(f"the tracks fit clearly better {advice}")
+        if junk > max(_MUCH_JUNK * len(logs), 2):
+            return 0.0
+        return min(len(gains) * math.exp(-max(gains[advice], 0.0)), 1.0)
+
+    def _seed_is_guessed(self) -> bool:
+        return self.recording.seed_position is None and self.seed == OWN
+
+    def _rivals(self, scenario: Scenario, motion: Motion) -> Iterator[tuple[str, Scenario]]:
+        rough, steps = self.rough, 2 if motion.steps == 1 else motion.steps - 1
+        yield (
+            f"with {steps} step(s) to a catastrophe; free catastrophe_steps",
+            scenario.replace(catastrophe_steps=steps),
+        )
+        if not motion.pauses:
+            # Pauses as long as it takes to tell one from growth.
+            lasts = max(8 * rough.error / motion.growth_speed, 3 * rough.interval)
+            rates = {"from_growing": 0.02 / lasts, "to_growing": 1 / lasts}
+            yield "with pauses; pass --pauses", scenario.replace(**rates)
+        for key, own in (
+            ("growth_speed", motion.growth_speed),
+            ("shrink_speed", motion.shrink_speed),
+        ):
+            if abs(math.log(getattr(rough, key) / own)) > 0.05:
+                yield f"with another {key}; free it", scenario.replace(**{key: getattr(rough, key)})
+
+    def paths(self, scenario: Scenario, extras: Extras) -> list[Path]:
+        model, found = self._model(scenario, extras), []
+        for one in self.tracks:
+            candidates = []
+            for seed in self._seeds(one, extras):
+                size, states = len(one.positions), len(model.phase_of)
+                logs, flows = np.empty(size), np.zeros((size, states, states))
+                means = follow(model, one.positions, one.spans, one.kinds, *seed[:2], logs, flows)
+                candidates.append((seed.log_prior + logs.sum(), means, flows))
+            best = int(np.argmax([total for total, _, _ in candidates]))
+            _, (speed, seed_position), flows = candidates[best]
+            shares = _smoothed(flows, one.kinds) @ (model.phase_of[:, None] == range(len(PHASES)))
+            shares = shares[: len(one.track.times)]
+            phases, sure = np.array(PHASES)[shares.argmax(axis=1)], shares.max(axis=1)
+            found.append(Path(one.track, phases, sure, speed, math.nan if best else seed_position))
+        return found
+
+
+def _intervals(tracks: Sequence[Track], usual: float) -> Floats:
+    """The times between frames or, if these differ too much, some that stand for them."""
+    spans = np.concatenate([[usual], *(np.diff(track.times) for track in tracks)])
+    spans = spans[spans <= _LONGEST_GAP * usual]
+    for width in 1e-6 * 2.0 ** np.arange(30):
+        bins = np.unique(np.round(np.log(spans / usual) / width), return_inverse=True)[1]
+        if bins.max() < _MOST_INTERVALS:
+            break
+    return np.bincount(bins, spans) / np.bincount(bins)
+
+
+def _smoothed(running: Floats, kinds: Integers) -> Floats:
+    """Each state's probability in each frame given the whole track, by Kim's backward pass."""
+    flows, filtered = np.diff(running, axis=1, prepend=0.0).clip(0), running[:, -1]
+    origins = flows / np.maximum(filtered[:, None], np.finfo(float).tiny)
+    shares = filtered / filtered.sum(axis=1, keepdims=True)
+    for frame in range(len(shares) - 1, 0, -1):
+        if kinds[frame] != RESTART:
+            shares[frame - 1] = origins[frame] @ shares[frame]
+    return shares

@@ -1,0 +1,46 @@
+"""Where a track's seed is, which tells regrowth from a rescue.
+
+If each track has a seed of its own, that is either at the track's lowest point or somewhere below
+and never reached. The odds of the two follow from the depth of the seed under the first frame,
+which is taken to be exponential, with a mean that is fitted.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mastereq.fitting.tracks.rough import Rough
+from mastereq.io.readers.tracks import Track
+
+_UNREACHED = 100.0  # µm below the lowest point
+
+
+class Seed(NamedTuple):
+    """One possibility: a Gaussian for the seed's position, and its prior log probability."""
+
+    position: float
+    variance: float = 0.0
+    log_prior: float = 0.0
+
+
+def lowest(track: Track, rough: Rough) -> float:
+    """The lowest position, unless it is a stray one from which no growth leads to the next."""
+    speed = np.nan_to_num(rough.growth_speed)
+    reachable = track.positions[1:] - 2 * speed * np.diff(track.times) - 5 * rough.error
+    return float(np.maximum(track.positions, np.append(reachable, -math.inf)).min())
+
+
+def window(track: Track, rough: Rough, fall: float) -> Seed:
+    """About where the seed is if the track reaches it. It may `fall` so far after its last frame."""
+    rise = np.nan_to_num(rough.growth_speed) * rough.interval
+    width = math.hypot(1.5 * rough.error, rise / 2, fall / 2)
+    return Seed(lowest(track, rough) - rise / 4 - fall / 2, width**2)
+
+
+def own_seeds(near: Seed, first: float, mean_depth: float) -> list[Seed]:
+    """The two possibilities for a track that starts at `first` and has the window `near`."""
+    half, depth = math.sqrt(math.pi / 2 * near.variance), max(first - near.position, 0.0)
+    above, below = max(depth - half, 0.0) / mean_depth, (depth + half) / mean_depth
+    within = -above + math.log(-math.expm1(above - below))
+    return [near._replace(log_prior=within), Seed(near.position - _UNREACHED, 0.0, -below)]

@@ -1,0 +1,34 @@
+"""What the user can say about how tracks were recorded, and which of them end early."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mastereq.io.readers.tracks import Track
+
+OWN = "own"
+ENDS = ("lost", "vanished")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """In µm and s. None is what the data have to tell."""
+
+    error: float | None = None
+    seed_position: float | str | None = None
+    """Where every seed ends, or `OWN` if that differs from track to track."""
+    track_end: str | None = None
+    """One of `ENDS`: what became of a microtubule whose track stops before the movie does."""
+    movie_end: float | None = None
+    limit: float = 0.0
+
+    def vanishing(self, tracks: Sequence[Track], slack: float, notes: list[str]) -> list[bool]:
+        """Whether each track ends because its microtubule is gone. It may stop `slack` early."""
+        end = self.movie_end or max(track.times[-1] for track in tracks)
+        early = [bool(track.times[-1] < end - slack) for track in tracks]
+        if any(early) and self.track_end is None:
+            notes.append(
+                f"{sum(early)} of {len(tracks)} tracks stop before {end:g} s, and were taken as "
+                "lost from view; if their microtubules shrank away, pass --track-end vanished "
+                "(or --track-end lost to silence this)"
+            )
+        return [stops and self.track_end == "vanished" for stops in early]

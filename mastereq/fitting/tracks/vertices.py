@@ -1,0 +1,96 @@
+"""From corners clicked on a kymograph to phases: by each segment's slope, and where it ends."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from mastereq.arrays import Flags
+from mastereq.errors import InputError
+from mastereq.fitting.likelihood import Path
+from mastereq.fitting.tracks.setting import Recording
+from mastereq.io.readers.events import SEED, UNSEEN
+from mastereq.io.readers.tracks import Track, Tracks
+
+_LEVEL = 0.25  # of the typical growth speed; a segment that is slower, up or down, is level
+_NEAR_SEED = 0.03  # of a trace's range; a click that near the seed is at it
+_MANY_CORNERS = 30  # per trace, evenly spaced; nobody clicks like that
+
+
+def events_of(
+    data: Tracks, recording: Recording, pauses: bool, notes: list[str]
+) -> tuple[pd.DataFrame, list[Path]]:
+    """Rows as in `Events`, and each trace's phases. Without `pauses`, level segments are growth."""
+    tracks = [track for track in data.tracks if len(track.times) > 1]
+    spans = np.concatenate([np.diff(track.times) for track in tracks])
+    steps = np.concatenate([np.diff(track.positions) for track in tracks])
+    if (
+        len(spans) > _MANY_CORNERS * len(tracks)
+        and np.isclose(spans, np.median(spans)).mean() > 0.9
+    ):
+        raise InputError("--vertices: the points are evenly spaced frames, so leave that flag out")
+    if not (up := (steps > 0) & (spans > 0)).any():
+        raise InputError("no segment of the traces rises; positions must increase with growth")
+    level = _LEVEL * steps[up].sum() / spans[up].sum()
+    rows, paths, falling = [], [], 0
+    for owner, track in enumerate(tracks):
+        seed, at_seed = _seed(track, recording, data.step)
+        spans, steps = np.diff(track.times), np.diff(track.positions)
+        flat = np.abs(steps) <= level * spans
+        # A level segment that slips by a pixel is no catastrophe.
+        phases = np.where((steps < 0) & ~flat, "shrinking", "growing").astype(object)
+        phases[flat & pauses] = "paused"
+        after_fall = np.append(False, phases[:-1] == "shrinking")
+        phases[flat & at_seed[:-1] & at_seed[1:] & after_fall] = "waiting"
+        firsts = np.flatnonzero(np.append(True, phases[1:] != phases[:-1]))
+        for first, stop in zip(firsts, [*firsts[1:], len(phases)], strict=True):
+            phase, end = phases[first], phases[stop] if stop < len(phases) else UNSEEN
+            if phase == "shrinking" and end != UNSEEN and at_seed[stop]:
+                end = SEED
+            change = steps[first:stop].sum() * (-1 if phase == "shrinking" else 1)
+            rows.append([owner, phase, spans[first:stop].sum(), change, end])
+        falling += spans[steps < 0].sum() > spans[steps > 0].sum()
+        growing = phases == "growing"
+        speed = steps[growing].sum() / spans[growing].sum() if spans[growing].any() else math.nan
+        named = np.append(phases, phases[-1]).astype(str)
+        paths.append(Path(track, named, np.ones(len(named)), speed, seed))
+    if falling > len(tracks) / 2:
+        notes.append(
+            "most traces fall for longer than they rise; growth must increase the position"
+        )
+    events = pd.DataFrame(rows, columns=["owner", "phase", "duration", "change", "end"])
+    _close_vanished(events, tracks, recording, notes)
+    return events, paths
+
+
+def _seed(track: Track, recording: Recording, step: float) -> tuple[float, Flags]:
+    """The seed's position, NaN if the trace does not show it, and which corners are at it.
+
+    A trace's lowest level is its seed if it is 0, or if the trace is there more than once.
+    """
+    positions = track.positions
+    slack = max(2 * (recording.error or 0.0), 2 * step, _NEAR_SEED * np.ptp(positions))
+    if isinstance(recording.seed_position, float):
+        return recording.seed_position, positions <= recording.seed_position + slack
+    low = positions <= positions.min() + slack
+    visits = low[0] + (low[1:] & ~low[:-1]).sum()
+    if visits > 1 or low[0] or abs(positions.min()) <= slack:
+        return float(positions[low].mean()), low
+    return math.nan, np.zeros(len(positions), bool)
+
+
+def _close_vanished(
+    events: pd.DataFrame, tracks: list[Track], recording: Recording, notes: list[str]
+) -> None:
+    """A microtubule that vanished while growing has had a catastrophe."""
+    last = events.groupby("owner").tail(1)
+    unfinished = (last["phase"] == "growing").to_numpy()
+    end = recording.movie_end or max(track.times[-1] for track in tracks)
+    early = unfinished & np.array([track.times[-1] < end for track in tracks])
+    if recording.track_end == "vanished":
+        events.loc[last.index[early], "end"] = "shrinking"
+    elif recording.track_end is None and early.any():
+        notes.append(
+            f"{early.sum()} of {len(tracks)} traces stop while growing, before {end:g} s, and were "
+            "taken as lost from view; if they ended in catastrophes, pass --track-end vanished"
+        )
