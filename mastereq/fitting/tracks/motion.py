@@ -54,7 +54,7 @@ class Motion:
             -float(speeds[SHRINKING]),
             np.array(dynamics.rates(0.0)),
             np.asarray(dynamics.states.phase_of, np.int64),
-            float(dynamics.ends().nucleation),
+            float(dynamics.ends().nucleation_rate),
         )
 
     @property
