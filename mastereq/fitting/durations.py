@@ -49,6 +49,8 @@ class DurationLikelihood(Likelihood):
             self.notes.append(f"left out {(~kept).sum()} time(s) below the detection limit")
         self.times, self.censored = data.times[kept], data.censored[kept]
         self.error, self.limit = error, limit
+        # The limit hides the short times that tell steps apart, so ageing has to lower the AIC.
+        self.step_penalty = 1.0 if limit else 0.0
         cells, counts = np.unique([self.times, self.censored], axis=1, return_counts=True)
         times, self.cut, self.counts = cells[0], cells[1] > 0, counts.astype(float)
         width = data.rounding.at(times) if resolution is None else resolution

@@ -69,9 +69,9 @@ def drop(estimate: Estimate, best: Estimate) -> float:
 
 def intervals(best: Estimate, plausible: list[Estimate]) -> list[Interval]:
     """Each unknown's interval. The `plausible` fits, with other numbers of steps, widen it."""
-    lows, highs = [], []
+    lows, highs, top = [], [], max(plausible, key=lambda one: one.log_likelihood)
     for one in plausible:
-        below, above = _deviations(one) * math.sqrt(CHI_SQUARE - drop(one, best))
+        below, above = _deviations(one) * math.sqrt(CHI_SQUARE - drop(one, top))
         lows.append(one.numbers - below)
         highs.append(one.numbers + above)
     ends = zip(np.min(lows, axis=0), np.max(highs, axis=0), strict=True)

@@ -46,9 +46,11 @@ def search(groups: Sequence[Group], free: list[str], each: list[str], notes: lis
     sets: dict[int | None, tuple[int, ...]] = {None: everyone} if STEPS in free else {}
     sets |= {index: (index,) for index in everyone if STEPS in each}
     fits = _over_steps(best, list(sets.values()))
-    chosen = max(fits, key=lambda steps: fits[steps].log_likelihood)
+    top = max(fits.values(), key=lambda one: one.log_likelihood)
+    plausible = {steps: one for steps, one in fits.items() if drop(one, top) <= CHI_SQUARE}
+    penalties = np.array([group.likelihood.step_penalty for group in groups])
+    chosen = max(plausible, key=lambda n: fits[n].log_likelihood - penalties @ (np.array(n) > 1))
     best = fits[chosen]
-    plausible = {steps: one for steps, one in fits.items() if drop(one, best) <= CHI_SQUARE}
     joint = best.problem.joint
     names = [(one.key, one.group) for one in joint.unknowns]
     found = dict(zip(names, intervals(best, list(plausible.values())), strict=True))

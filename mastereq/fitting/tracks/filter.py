@@ -360,7 +360,7 @@ def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Float
         else:
             r, closing = u * most, down + own * (phase == GROWING)
             before = (most - r) * down / closing
-            gone = frames.leaving[kind, state] * before
+            gone = frames.to_shrinking[kind, state] * before
             gone += frames.leaving[kind, shrinking] * max(span - r - before, 0.0)
             chance = most * frames.to_shrinking[kind, state] * down / closing * math.exp(-gone)
         r = max(r, 1e-9 * span)
@@ -371,7 +371,7 @@ def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Float
             _add(sums, _slot(0, REGROWN), new, chance * (1 - waits) * lasts)
         elif ending > 0:
             chance *= (1 - waits) * (1 - lasts)
-            falls = frames.to_shrinking[kind, 0] / ending
+            falls = min(frames.to_shrinking[kind, 0] / ending, 1.0)
             _add(sums, _slot(shrinking, 0), new, chance * falls * own / (own + down))
             _add(
                 sums, _slot(0, REGROWN), new, chance * falls * down / (own + down)

@@ -53,7 +53,7 @@ class FrameLikelihood(Likelihood):
         motion, tracks = Motion.of(scenario), self._detected(data.tracks, recording.limit)
         self.recording, self.least_error = recording, max(data.step / math.sqrt(12), LEAST_ERROR)
         self.rough = rough = Rough.of(tracks, self.least_error)
-        gone = recording.vanishing(tracks, rough.interval / 2, self.notes)
+        gone = recording.vanishing(tracks, rough.interval, self.notes)
         self.intervals = _intervals(tracks, rough.interval)
         fall = motion.shrink_speed * rough.interval
         self.tracks = [self._prepare(t, v, fall) for t, v in zip(tracks, gone, strict=True)]
@@ -151,20 +151,21 @@ class FrameLikelihood(Likelihood):
         return np.log(np.where(ratios > 0, ratios, 1.0))
 
     def revise(self, scenario: Scenario, extras: Extras) -> bool:
-        """Try the other kind of seed, then each thing that real microtubules do beyond the model."""
+        """Adopt the best of the other kind of seed and of what real tips do beyond the model."""
         base = self.total(scenario, extras)
-        if self._seed_is_open:
-            self._seed_is_open, before = False, self.seed
-            self._use_seed(0.0 if before == OWN else OWN)
-            gain = self.total(scenario, extras) - base
-            if gain > (-_EVIDENT if before == OWN else _EVIDENT):  # a common zero is the simpler
-                return True
-            self._use_seed(before)
-        gains = [
+        additions = [
             (self.total(*trial) - base, key, scale, what)
             for key, scale, what, trial in self._additions(scenario, extras)
         ]
-        gain, key, scale, what = max(gains, key=lambda one: one[0], default=(0, "", None, ""))
+        gain, key, scale, what = max(additions, key=lambda one: one[0], default=(0, "", None, ""))
+        if self._seed_is_open:
+            before = self.seed
+            self._use_seed(0.0 if before == OWN else OWN)
+            # A common zero is the simpler, so seeds of their own have to earn their place.
+            other = self.total(scenario, extras) - base + _EVIDENT * (2 if before == OWN else -1)
+            if other > max(gain, _EVIDENT):
+                return True
+            self._use_seed(before)
         if scale is None or gain < _EVIDENT:
             return False
         self.extras[key] = scale

@@ -86,7 +86,7 @@ class Frames(NamedTuple):
     The pairs are growing and shrinking, growing and paused, and paused and shrinking.
     """
     to_shrinking: Floats
-    """[interval, from]: the rate of starting to shrink."""
+    """[interval, from]: the rate of starting to shrink, by whatever way."""
     leaving: Floats
     """[interval, from]: the rate of leaving the phase."""
 
@@ -139,16 +139,23 @@ def frames_of(motion: Motion, intervals: Floats) -> Frames:
 
     within = (rates * (phase_of[:, None] == phase_of)).T
     stay = linalg.expm(within * whole[..., None])
-    # With several steps the rates rise during a frame. A switch that counts comes early in it.
-    early = linalg.expm(within * whole[..., None] / 3)
-    alive = np.maximum(early.sum(axis=2), np.finfo(float).tiny)
     falling = rates[phase_of == SHRINKING][0] * (phase_of != SHRINKING)
+    upright = rates.T * np.outer(phase_of != SHRINKING, phase_of != SHRINKING)
     return Frames(
         stay,
         np.ascontiguousarray(mixed.transpose(1, 0, 3, 4, 2)),
-        early @ falling / alive,
-        -early @ within.sum(axis=1) / alive,
+        _early_mean(upright, falling, intervals),
+        _early_mean(within, -within.sum(axis=1), intervals),
     )
+
+
+def _early_mean(moves: Floats, values: Floats, intervals: Floats) -> Floats:
+    """The mean of a rate over the states that `moves[from, to]` have led to early in a frame.
+
+    A fall that still reaches the seed within the frame begins after about a third of it.
+    """
+    shares = linalg.expm(moves * intervals[:, None, None] / 3)
+    return shares @ values / np.maximum(shares.sum(axis=2), np.finfo(float).tiny)
 
 
 @compiled

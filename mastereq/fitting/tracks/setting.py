@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mastereq.io.readers.tracks import Track
 
 OWN = "own"
+_MISSED = 3.5  # frames; a track that stops no sooner than this is not worth a warning
 ENDS = ("lost", "vanished")
 
 
@@ -21,9 +22,10 @@ class Recording:
     movie_end: float | None = None
     limit: float = 0.0
 
-    def vanishing(self, tracks: Sequence[Track], slack: float, notes: list[str]) -> list[bool]:
-        """Whether each track ends because its microtubule is gone. It may stop `slack` early."""
+    def vanishing(self, tracks: Sequence[Track], interval: float, notes: list[str]) -> list[bool]:
+        """Whether each track ends because its microtubule is gone."""
         end = self.movie_end or max(track.times[-1] for track in tracks)
+        slack = interval * (0.5 if self.track_end else _MISSED)
         early = [bool(track.times[-1] < end - slack) for track in tracks]
         if any(early) and self.track_end is None:
             notes.append(
