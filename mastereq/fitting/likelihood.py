@@ -69,6 +69,8 @@ class Path:
     probabilities: Floats
     growth_speed: float
     seed: float
+    vanished: bool
+    """Whether the track ends because its microtubule has shrunk away."""
 
 
 class Likelihood(ABC):

@@ -163,6 +163,7 @@ def path_variables(by_group: list[list[Path]], groups: Sequence[Group]) -> Varia
             "track", [p.growth_speed for p in paths], "um/s", "own growth speed"
         ),
         "seed_position": labelled("track", [p.seed for p in paths], "um", "position of the seed"),
+        "track_vanished": labelled("track", [p.vanished for p in paths], "1", "ends at the seed"),
     }
     if len(groups) > 1:
         variables["track_group"] = labelled("track", owners, "1", "group")

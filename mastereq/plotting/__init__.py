@@ -15,7 +15,7 @@ _MODULES = {
     "stationary": "distributions",
     "simulate": "distributions",
     "compare": "comparisons",
-    "fit": "comparisons",
+    "fit": "fits",
     "sweep": "grids",
     "first_passage": "passages",
 }

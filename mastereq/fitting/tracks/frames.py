@@ -244,7 +244,8 @@ class FrameLikelihood(Likelihood):
             shares = _smoothed(flows, one.kinds) @ (model.phase_of[:, None] == range(len(PHASES)))
             shares = shares[: len(one.track.times)]
             phases, sure = np.array(PHASES)[shares.argmax(axis=1)], shares.max(axis=1)
-            found.append(Path(one.track, phases, sure, speed, math.nan if best else seed_position))
+            seed_position, gone = math.nan if best else seed_position, math.isnan(one.positions[-1])
+            found.append(Path(one.track, phases, sure, speed, seed_position, gone))
         return found
 
 

@@ -53,7 +53,8 @@ def events_of(
         growing = phases == "growing"
         speed = steps[growing].sum() / spans[growing].sum() if spans[growing].any() else math.nan
         named = np.append(phases, phases[-1]).astype(str)
-        paths.append(Path(track, named, np.ones(len(named)), speed, seed))
+        gone = recording.track_end == "vanished" or (phases[-1] == "shrinking" and at_seed[-1])
+        paths.append(Path(track, named, np.ones(len(named)), speed, seed, bool(gone)))
     if falling > len(tracks) / 2:
         notes.append(
             "most traces fall for longer than they rise; growth must increase the position"
@@ -66,7 +67,7 @@ def events_of(
 def _seed(track: Track, recording: Recording, step: float) -> tuple[float, Flags]:
     """The seed's position, NaN if the trace does not show it, and which corners are at it.
 
-    A trace's lowest level is its seed if it is 0, or if the trace is there more than once.
+    A trace's lowest level is its seed if it is 0, or if the trace starts, ends or is twice there.
     """
     positions = track.positions
     slack = max(2 * (recording.error or 0.0), 2 * step, _NEAR_SEED * np.ptp(positions))
@@ -74,7 +75,7 @@ def _seed(track: Track, recording: Recording, step: float) -> tuple[float, Flags
         return recording.seed_position, positions <= recording.seed_position + slack
     low = positions <= positions.min() + slack
     visits = low[0] + (low[1:] & ~low[:-1]).sum()
-    if visits > 1 or low[0] or abs(positions.min()) <= slack:
+    if visits > 1 or low[0] or low[-1] or abs(positions.min()) <= slack:
         return float(positions[low].mean()), low
     return math.nan, np.zeros(len(positions), bool)
 
