@@ -1,4 +1,4 @@
-"""`fit`: the most likely values of some keys, from lengths, times to catastrophe, tracks or events."""
+"""`fit`: the most likely values of keys, from lengths, times to catastrophe, tracks or events."""
 
 import math
 import warnings

@@ -95,9 +95,7 @@ def group_of(scenario: Scenario, condition: Condition, measured: Measurement) ->
     notes = []
     if measure := scenario.numeric_keys().get(condition.key):
         if isinstance(condition.quantity, float) and measure.dimension != units.NUMBER:
-            notes.append(
-                f"{condition.key}: the groups name no unit, and are taken in {measure.dimension.unit}"
-            )
+            notes.append(f"{condition.key}: the groups have no unit; took {measure.dimension.unit}")
         try:
             scenario = scenario.replace(**{condition.key: condition.quantity})
         except InputError as error:

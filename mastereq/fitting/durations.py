@@ -113,7 +113,7 @@ class DurationLikelihood(Likelihood):
         return [Agreement(len(times), *curves, chi_square, freedom, self._distance_p(scenario))]
 
     def _distance_p(self, scenario: Scenario) -> float:
-        """The test of the largest distance between the CDFs, up to the first time that is cut short."""
+        """The test of the CDFs' largest distance, up to the first time that is cut short."""
         whole = ~self.cut & (self.ends[0] < self.times[self.censored].min(initial=math.inf))
         counts, size = self.counts[whole], len(self.times)
         if 2 * counts.sum() < self.counts[~self.cut].sum():

@@ -16,7 +16,7 @@ from mastereq.fitting.joint import Joint
 from mastereq.fitting.likelihood import Kind, Terms
 
 WIDEST = 1e3  # the standard deviation that stands for "no information"
-# Steps for derivatives. The solver's is far above its noise, and the filter's is taken one way only.
+# Steps for derivatives. The solver's is far above its noise, and the filter's is one-sided.
 _STEPS = {Kind.EXACT: 1e-3, Kind.SOLVED: 3e-3, Kind.FILTERED: 1e-5}
 # The climb ends once it expects to gain less than half of this in the log likelihood.
 _ENOUGH = {Kind.EXACT: 1e-10, Kind.SOLVED: 1e-8, Kind.FILTERED: 1e-2}
@@ -134,7 +134,7 @@ class Problem:
             moving = free & ((numbers > self.joint.floor) | (slope > 0))
             information = information * np.outer(moving, moving) + _DAMPING * np.eye(len(numbers))
             step = np.linalg.solve(information, slope * moving)
-            if (gain := step @ slope) < enough:
+            if (gain := float(step @ slope)) < enough:
                 return numbers, True
             moved = self._line_search(numbers, step, gain)
             if moved is None:
@@ -205,7 +205,7 @@ class Problem:
         weighted = np.vstack([cells * np.sqrt(counts)[:, None], fronts, least])
         _, stiffness, directions = np.linalg.svd(weighted, full_matrices=False)
         axes = directions.T / stiffness  # each is one standard deviation, by the scores alone
-        curvature = np.eye(len(numbers))
+        curvature: Floats = np.eye(len(numbers))
         if self.joint.kind is Kind.SOLVED:
             curvature = self._curvature(numbers, axes, fronts @ axes)
         plain, scatter = np.linalg.inv(curvature), curvature.copy()
@@ -217,7 +217,7 @@ class Problem:
         covariance = axes @ plain @ scatter @ plain @ axes.T
         if self.joint.kind is Kind.FILTERED:
             # Frames are independent if the model is right, and tracks even if it is not. With few
-            # tracks their scatter is uncertain, so each number gets the larger of the two variances.
+            # tracks their scatter is uncertain, so each number gets the larger variance.
             by_frames = axes @ axes.T
             widening = np.sqrt(np.maximum(np.diag(covariance) / np.diag(by_frames), 1.0))
             return by_frames * np.outer(widening, widening), inflation

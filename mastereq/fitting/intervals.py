@@ -21,6 +21,7 @@ _NO_EVENTS = -2 * math.log(0.05)  # the same for an upper limit: three events we
 # The standard deviation from which on the profile is consulted. A filter's is dear, and for a rate
 # it adds little until there are fewer than ten events.
 _PROFILED = {Kind.EXACT: 0.1, Kind.SOLVED: 0.1, Kind.FILTERED: 0.33}
+_SKEWED = 0.6  # from here on, as with two events, the profile may also narrow a side
 _PROFILE_GAIN = 0.02  # the other keys are fitted again to within half of this
 _SAME_FIT = 0.02  # log likelihoods that differ by less are as good as each other
 _EDGE = 0.1  # a number this near the end of its range has been stopped by it
@@ -47,7 +48,7 @@ class Interval:
     finding: Finding = Finding.UNDETERMINED
 
     def over(self, first: "Interval", correlation: float) -> "Interval":
-        """The ratio to another estimate, from each one's distances to its limits (Zou and Donner)."""
+        """The ratio to another, from each one's distances to its limits (Zou and Donner)."""
         if not first.low > 0 or not self.low >= 0:
             return Interval()
         ratio = self.value / first.value
@@ -142,7 +143,7 @@ def _deviations(estimate: Estimate) -> Floats:
         if own[0] <= _PROFILED[joint.kind] or not scale.shown or scale.floor > -math.inf:
             continue
         along = covariance[place] / covariance[place, place]
-        for side, sign in enumerate((-1, 1)):
+        for side, sign in ((1, 1), (0, -1)):
             if (room := UNDETERMINED - CHI_SQUARE**0.5 * own.sum()) > 0:
                 own[side] = _profiled(estimate, place, sign * along, own[side], room)
     return deviations
@@ -160,7 +161,8 @@ def _profiled(best: Estimate, place: int, along: Floats, deviation: float, room:
         if math.isinf(lost):  # the model has no answer there
             return (distance + step) / needed
         if (root := math.sqrt(max(lost, 0.0))) >= needed:
-            return max((distance + step * (needed - fallen) / (root - fallen)) / needed, deviation)
+            found = (distance + step * (needed - fallen) / (root - fallen)) / needed
+            return found if deviation > _SKEWED else max(found, deviation)
         numbers, along = ahead, (ahead - numbers) / step
         distance, fallen, step = distance + step, root, min(distance + step, 1.0) / 2
     return WIDEST

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from mastereq.arrays import Floats
+from mastereq.errors import InputError
 from mastereq.fitting.scales import Scale
 from mastereq.io.readers.tracks import Track
 from mastereq.model.scenario import Scenario
@@ -118,11 +119,14 @@ class Likelihood(ABC):
         return False
 
     def total(self, scenario: Scenario, extras: Extras) -> float:
-        """The log likelihood, apart from the fronts."""
-        return float(self.counts @ self(scenario, extras).cells)
+        """The log likelihood, apart from the fronts; −∞ where the model has no answer."""
+        try:
+            return float(self.counts @ self(scenario, extras).cells)
+        except InputError:
+            return -math.inf
 
 
-def pearson(seen: Floats, expected: Floats) -> tuple[float, int]:
+def pearson(seen: np.ndarray, expected: Floats) -> tuple[float, int]:
     """χ² and the number of groups, with neighbours merged until each expects enough."""
     least = max(expected.sum() / GROUPS, _LEAST_EXPECTED)
     groups = np.minimum(

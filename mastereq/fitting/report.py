@@ -52,7 +52,7 @@ def estimate_variables(
     places = {(one.key, one.group): place for place, one in enumerate(unknowns)}
     deviations = np.sqrt(np.abs(np.diag(covariance)))
     correlation = covariance / np.outer(deviations, deviations)
-    variables = {}
+    variables: Variables = {}
     for key in dict.fromkeys(key for key, _ in found):
         unit, words = dimensions[key].unit, key.replace("_", " ")
         if (key, None) in found:
@@ -183,8 +183,8 @@ def findings(found: dict[Name, Interval], groups: Sequence[Group]) -> list[str]:
         notes.append(f"the data {what}, and no value is given; {groups[0].likelihood.hint}")
     for name in those(Finding.AT_EDGE):
         notes.append(
-            f"the data do not determine {label(name, groups)}: its estimate runs to the edge of the "
-            f"search range, a factor of {math.exp(RANGE):.0f} from its start, and no value is given"
+            f"the data do not determine {label(name, groups)}: its estimate runs to the edge of "
+            f"the search range, a factor of {math.exp(RANGE):.0f} from its start, and no value is given"
         )
     for name in those(Finding.UPPER_LIMIT):
         notes.append(
@@ -198,10 +198,10 @@ def flagged_scenario(text: str, found: dict[Name, Interval], outcome: Outcome, i
     """A group's scenario file, with a mark on each value that the data did not determine."""
     scenario, doubtful = outcome.models[index][0], {}
     for (key, group), interval in found.items():
-        if group in (None, index) and key in scenario.numeric_keys():
-            if interval.finding is not Finding.ESTIMATED:
-                limited = interval.finding is Finding.UPPER_LIMIT
-                doubtful[key] = scenario.value_of(key), interval.high if limited else None
+        own = group in (None, index) and key in scenario.numeric_keys()
+        if own and interval.finding is not Finding.ESTIMATED:
+            limited = interval.finding is Finding.UPPER_LIMIT
+            doubtful[key] = scenario.value_of(key), interval.high if limited else None
     return undetermined.marked(text, doubtful)
 
 

@@ -72,11 +72,11 @@ def _settled(
     values: dict[Name, float] = {}
     for revision in range(_REVISIONS + 1):
         joint = Joint(groups, keys + _extras(groups, each))
-        if not revision:
-            start = _rough_start(joint)
-        else:
+        start = _rough_start(joint)
+        if revision:
             known = [(one, values.get((one.key, one.group))) for one in joint.unknowns]
-            start = np.array([u.scale.number(u.scale.start if v is None else v) for u, v in known])
+            last = np.array([u.scale.number(u.scale.start if v is None else v) for u, v in known])
+            start = min((last, start), key=joint.cost)
         best = Problem(joint, start).maximise(search=not revision)
         if revision == _REVISIONS:
             break
@@ -101,7 +101,7 @@ def _keys(
 
 
 def _extras(groups: Sequence[Group], each: list[str]) -> list[Unknown]:
-    """The likelihoods' own unknowns. All groups share the error and the spread, unless told not to."""
+    """The likelihoods' own unknowns. As a rule all groups share the error and the spread."""
     found: dict[Name, Unknown] = {}
     for index, group in enumerate(groups):
         for key, scale in group.likelihood.extras.items():

@@ -1,4 +1,4 @@
-"""Two ways in which lengths may not be the snapshots of like microtubules that `fit` takes them for."""
+"""Two ways in which lengths may not be the snapshots of like microtubules that `fit` assumes."""
 
 import math
 import warnings
@@ -77,7 +77,7 @@ def check_spread(outcome: Outcome, notes: list[str]) -> None:
         if moved:
             notes.append(
                 f"the fit takes all microtubules to grow equally fast; a spread of {spread:.0%}, "
-                f"which these lengths do not rule out, would move {' and '.join(moved)}, out of the "
+                f"which the lengths do not rule out, would move {' and '.join(moved)}, out of the "
                 "interval. --tracks allows for a spread"
             )
             return

@@ -14,7 +14,7 @@ _MARK = re.compile(r"(?m)^# The data do not determine (\w+)(?: = ([\d.e+-]+))?: 
 
 
 def marked(text: str, doubtful: Mapping[str, tuple[float, float | None]]) -> str:
-    """A scenario's text with a mark for each key, from its value and its upper limit if it has one."""
+    """A scenario's text with a mark for each key, from its value and its upper limit, if any."""
     marks = []
     for key, (value, limit) in doubtful.items():
         why = (

@@ -31,7 +31,9 @@ def draw(result: xr.Dataset) -> Figure:
         if len(panels) == len(series) <= _COLUMNS:
             panels += [partial(_gaps, one) for one in series]
     if "group" in result.dims:
-        panels += [partial(_by_group, result, key) for key in result.attrs["each"].split()[:_MOST_KEYS]]
+        panels += [
+            partial(_by_group, result, key) for key in result.attrs["each"].split()[:_MOST_KEYS]
+        ]
 
     lines = _values(result).splitlines()
     lines = lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 2], "...", lines[-1]]
@@ -39,10 +41,10 @@ def draw(result: xr.Dataset) -> Figure:
     rows = max(math.ceil(len(panels) / columns), 1)
     heights = _LINE * len(lines) + 0.2, _PANEL[1] * rows + 0.4
     figure = Figure(figsize=(_PANEL[0] * columns + 0.6, sum(heights)), layout="constrained")
-    top, body = figure.subfigures(2, height_ratios=heights)
+    top, body = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
     top.text(0.5, 0.5, "\n".join(line.ljust(max(map(len, lines))) for line in lines),
              family="monospace", size=8.5, ha="center", va="center", parse_math=False)  # fmt: skip
-    grid, legend = body.add_gridspec(rows, columns), {}
+    grid, legend = body.add_gridspec(rows, columns), dict[str, object]()
     for place, (panel, letter) in enumerate(zip(panels, ascii_lowercase, strict=False)):
         axes = body.add_subplot(grid[divmod(place, columns)])
         axes.spines[["top", "right"]].set_visible(False)
@@ -51,7 +53,14 @@ def draw(result: xr.Dataset) -> Figure:
         axes.set_title(letter, loc="left", weight="bold")
         legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if legend:
-        body.legend(legend.values(), legend, loc="outside lower center", ncols=2 * columns, frameon=False, fontsize="small")
+        body.legend(
+            legend.values(),
+            legend,
+            loc="outside lower center",
+            ncols=2 * columns,
+            frameon=False,
+            fontsize="small",
+        )
     return figure
 
 

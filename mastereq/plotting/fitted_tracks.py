@@ -17,9 +17,16 @@ from mastereq.model.starts import Density, Point
 from mastereq.plotting import style
 from mastereq.tasks.solving import solve
 
-_COLOURS = {"growing": style.BLUE, "shrinking": style.ORANGE, "paused": style.GREEN, "waiting": "#7b4fa3"}
+_COLOURS = {
+    "growing": style.BLUE,
+    "shrinking": style.ORANGE,
+    "paused": style.GREEN,
+    "waiting": "#7b4fa3",
+}
 _TRACKS, _TIMES, _BINS = 4, 25, 150
-_STILL_SEEN = 0.9  # the share of tracks that must last for a time to be shown; the rest would bias it
+_STILL_SEEN = (
+    0.9  # the share of tracks that must last for a time to be shown; the rest would bias it
+)
 _PATHS = ("track_time", "track_position", "seed_position")
 _NODES, _WEIGHTS = special.roots_hermitenorm(3)
 _TOLERANCE = 3e-3  # of the CDF, which is finer than a line's width
@@ -37,7 +44,9 @@ def panels(result: xr.Dataset) -> list[Callable[[Axes], None]]:
 
 
 def _track(track: xr.Dataset, axes: Axes) -> None:
-    time, position, phase = (track[f"track_{name}"].values for name in ("time", "position", "phase"))
+    time, position, phase = (
+        track[f"track_{name}"].values for name in ("time", "position", "phase")
+    )
     corners = track.attrs["data"] == "vertices"
     axes.plot(time, position, color=style.GREY, lw=0.5)
     for name in (name for name in _COLOURS if name in phase):
@@ -51,7 +60,9 @@ def _track(track: xr.Dataset, axes: Axes) -> None:
     seed = float(track["seed_position"])
     if seed > np.nanmin(position) - (np.nanmax(position) - np.nanmin(position)) / 2:
         axes.axhline(seed, color=style.GREY, lw=0.8, ls=":", label="seed")
-    axes.set(title=f"track {str(track['track'].item())[-26:]}", xlabel=style.TIME, ylabel="position (µm)")
+    axes.set(
+        title=f"track {str(track['track'].item())[-26:]}", xlabel=style.TIME, ylabel="position (µm)"
+    )
 
 
 def _excuse(reason: str, axes: Axes) -> None:
@@ -79,12 +90,15 @@ class _Prediction:
         if "track_group" in result:
             name = str(result["group"].values[0])
             result = result.isel(group=0, track=(result["track_group"] == name).values)
-        if any(np.isnan(result[key]).any() for key in f"{result.attrs['free']} {result.attrs['each']}".split()):
+        if any(
+            np.isnan(result[key]).any()
+            for key in f"{result.attrs['free']} {result.attrs['each']}".split()
+        ):
             return "not all keys are determined"
         if result["seed_position"].isnull().mean() > 0.5:
             return "most tracks do not show their seed"
         times, seen, vanish = _lengths(result)
-        edges = np.linspace(0, 1.3 * max(np.nanmax(seen), 1e-3), _BINS + 1)
+        edges = np.linspace(0, 1.3 * max(float(np.nanmax(seen)), 1e-3), _BINS + 1)
         try:
             return cls(name, times, seen, edges, *_solved(result, times, edges, seen[:, 0], vanish))
         except InputError:
@@ -96,7 +110,9 @@ class _Prediction:
         axes.plot(self.times, self.mean, color=style.BLUE, lw=3, alpha=0.5, label="fitted model")
         axes.plot(self.times, mean, color="k", lw=1.2, label="data")
         low, high = mean - 2 * error, mean + 2 * error
-        axes.fill_between(self.times, low, high, color="k", alpha=0.1, lw=0, label="2 standard errors")
+        axes.fill_between(
+            self.times, low, high, color="k", alpha=0.1, lw=0, label="2 standard errors"
+        )
         title = f"{self.name[:20]} prediction".strip()
         axes.set(title=title, xlabel="time since the track's start (s)", ylabel="mean length (µm)")
 
@@ -142,7 +158,12 @@ def _solved(
         scenario = scenario.replace(initial=start, **{"nucleation_rate": 0.0} if vanish else {})
         speed = float(scenario.stages()[0].microtubule.speed_under(0.0))
         parts = [
-            solve(scenario.replace(growth_speed=speed * factor), times=times, edges=edges, tolerance=_TOLERANCE)
+            solve(
+                scenario.replace(growth_speed=speed * factor),
+                times=times,
+                edges=edges,
+                tolerance=_TOLERANCE,
+            )
             for factor in np.maximum(1 + float(result["growth_speed_spread"]) * _NODES, 0.05)
         ]
     cdfs, means = ([part[name].values for part in parts] for name in ("cdf", "mean_length"))

@@ -2,6 +2,8 @@
 
 Cytosim is by F. Nédélec and contributors; the times to catastrophe are from Gardner et al., Cell
 147, 1092 (2011), and from S. Gonzalez; the Fiji table is from smMicrotubule, the other from MTrack.
+The traces are from mwakok/Microtubule-Dynamic-Instability, the events from the Brouhard laboratory,
+and the TrackMate table from MLozanoPrieto/trackmate-eb3-tirfm-analysis.
 """
 
 import json
@@ -100,3 +102,39 @@ def test_the_rates_are_recovered_from_cytosims_lengths(run, tmp_path):
     found = json.loads(done.out)["parameters"]
     for key, truth in (("catastrophe", 0.02), ("rescue_rate", 0.03)):
         assert 0.8 * truth < found[key]["low"] < truth < found[key]["high"] < 1.2 * truth
+
+
+def fitted(run, name, *options):
+    return json.loads(run("fit", SCENARIO, DATA / name, "--json", *options).out)
+
+
+def test_koks_traces_give_the_counts_by_sign(run):
+    flags = ["--tracks", "--vertices", "--column", "1", "--time-column", "2"]
+    found = fitted(run, "kok_traces", *flags, "--unit", "0.16 um", "--frame-interval", "1 s")
+    values = [one["value"] for one in found["parameters"].values()]
+    assert values[:4] == pytest.approx([0.0420, 0.599, 108 / 11_545, 14 / 840], rel=0.01)
+
+
+def test_brouhards_events_and_lifetimes(run):
+    found = fitted(run, "brouhard_events.csv", "--events")["parameters"]
+    values = [one["value"] for one in found.values()]
+    assert values == pytest.approx([0.650 / 60, 20.6 / 60, 0.00288, 0], rel=0.01)
+    flags = ["--catastrophe-times", "--unit", "min", "--each", "catastrophe"]
+    groups = fitted(run, "brouhard_lifetimes.csv", *flags)["groups"]
+    rates = {name: group["catastrophe"]["value"] for name, group in groups.items()}
+    right = {"10": 0.00810, "15": 0.00280, "7.5": 0.00378, "12.5": 0.00370, "20": 0.00173}
+    assert rates == pytest.approx(right, abs=5e-6)
+
+
+def test_gardners_five_concentrations_in_one_call(run):
+    flags = ["--catastrophe-times", "--each", "catastrophe", "--each", "catastrophe_steps"]
+    groups = fitted(run, "gardner_mt_catastrophe_only_tubulin.csv", *flags)["groups"].values()
+    means = [1 / group["catastrophe"]["value"] for group in groups]
+    assert means == pytest.approx([380.55, 323.68, 305.25, 355.58, 468.51], abs=0.01)
+    assert [group["catastrophe_steps"]["value"] for group in groups] == [3, 2, 3, 3, 3]
+
+
+def test_trackmates_durations(run):
+    found = fitted(run, "trackmate_tracks.csv", "--catastrophe-times", "--free", "catastrophe")
+    assert found["samples"] == 77
+    assert found["parameters"]["catastrophe"]["value"] == pytest.approx(0.0381, abs=5e-5)

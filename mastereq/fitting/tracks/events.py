@@ -1,4 +1,4 @@
-"""The likelihood of phases whose beginnings and ends are known: rows of a table, or clicked corners.
+"""The likelihood of phases whose starts and ends are known: rows of a table, or clicked corners.
 
 A rate's estimate is the number of its events over the time at risk. A speed's is the whole length
 over the whole time, with the error that the scatter between microtubules shows.

@@ -307,7 +307,7 @@ def _mix_phases(model: Model, old: Belief, state: int, frame: Frame, sums: Float
 
 @inlined
 def _growing_share(waits: float) -> tuple[float, float]:
-    """The mean and variance of the share of a time, `waits` mean waits long, that is left to grow."""
+    """The mean and variance of the share of a time, `waits` mean waits long, left for growth."""
     if waits > 50:
         return 1 - 1 / waits, 1 / waits**2
     if waits < 1e-3:

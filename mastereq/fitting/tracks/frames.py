@@ -26,8 +26,14 @@ _DEPTH = "seed_depth"
 _DIFFUSION = units.Dimension("a diffusion constant", "um^2/s", (2, -1, 0, 0, 0))
 _LONGEST_GAP = 12  # frames; after a longer one only the speed and the seed are remembered
 _MOST_INTERVALS = 24  # that get a table of their own; others take the rates of the nearest
+_MOST_SWITCHES = 5  # per frame
 _EVIDENT = 6.0  # a gain in the log likelihood that chance gives less than once in 400 times
 _MUCH_JUNK = 0.01  # a share of the frames
+_ADDITIONS = {
+    "growth_diffusion": "growth wavers within a track",
+    "shrink_diffusion": "shrinkage wavers within a track",
+    "nucleation_rate": "the tips wait at their seeds",
+}
 _NO_FLOWS = np.zeros((0, 0, 0))
 
 
@@ -64,6 +70,8 @@ class FrameLikelihood(Likelihood):
         self.extras[SPREAD] = Scale.of_spread(0.15, self._speed_resolution(motion), units.NUMBER)
         if recording.error is None:
             self.extras[ERROR] = Scale.of_spread(rough.error, self.least_error, units.LENGTH)
+        if rough.growth_diffusion > 0:  # or the first fit would explain it by countless excursions
+            self.extras["growth_diffusion"] = Scale(rough.growth_diffusion, _DIFFUSION)
         self.given = {} if recording.error is None else {ERROR: recording.error}
         self._seed_is_open = recording.seed_position is None
         self._use_seed(self._likely_seed() if self._seed_is_open else recording.seed_position)
@@ -121,6 +129,11 @@ class FrameLikelihood(Likelihood):
 
     def _model(self, scenario: Scenario, extras: Extras) -> Model:
         motion, values = Motion.of(scenario), {**extras, **self.given}
+        if -motion.rates.diagonal().min() * self.rough.interval > _MOST_SWITCHES * motion.steps:
+            raise InputError(
+                f"the rates give over {_MOST_SWITCHES} switches per frame, which tracks cannot "
+                "resolve; check the units of the rates and of the times"
+            )
         return Model(
             motion.growth_speed,
             (values[SPREAD] * motion.growth_speed) ** 2,
@@ -153,11 +166,16 @@ class FrameLikelihood(Likelihood):
     def revise(self, scenario: Scenario, extras: Extras) -> bool:
         """Adopt the best of the other kind of seed and of what real tips do beyond the model."""
         base = self.total(scenario, extras)
+        if "growth_diffusion" in extras:
+            steady = {key: value for key, value in extras.items() if key != "growth_diffusion"}
+            if base - self.total(scenario, steady) < _EVIDENT / 2:
+                del self.extras["growth_diffusion"]
+                return True
         additions = [
-            (self.total(*trial) - base, key, scale, what)
-            for key, scale, what, trial in self._additions(scenario, extras)
+            (self.total(*trial) - base, key, scale)
+            for key, scale, trial in self._additions(scenario, extras)
         ]
-        gain, key, scale, what = max(additions, key=lambda one: one[0], default=(0, "", None, ""))
+        gain, key, scale = max(additions, key=lambda one: one[0], default=(0, "", None))
         if self._seed_is_open:
             before = self.seed
             self._use_seed(0.0 if before == OWN else OWN)
@@ -169,30 +187,30 @@ class FrameLikelihood(Likelihood):
         if scale is None or gain < _EVIDENT:
             return False
         self.extras[key] = scale
-        self.notes.append(f"{what}, so {key} was fitted too")
         return True
 
     def _additions(
         self, scenario: Scenario, extras: Extras
-    ) -> Iterator[tuple[str, Scale, str, tuple[Scenario, Extras]]]:
+    ) -> Iterator[tuple[str, Scale, tuple[Scenario, Extras]]]:
         """Left out, each of these would pass for short excursions, and raise both rates."""
         interval = self.rough.interval
         noise = ({**extras, **self.given}[ERROR] ** 2 + self.least_error**2) / interval
         for phase, start in (("growth", noise / 100), ("shrink", noise / 2)):
             if (key := f"{phase}_diffusion") not in self.extras:
-                what = f"the {phase} speed wavers within a track"
-                yield key, Scale(start, _DIFFUSION), what, (scenario, {**extras, key: start})
+                yield key, Scale(start, _DIFFUSION), (scenario, {**extras, key: start})
         if (
             math.isinf(Motion.of(scenario).nucleation_rate)
             and self.recording.track_end != "vanished"
         ):
             for rate in (1 / interval, 0.1 / interval):
-                what, trial = "the tips wait at their seeds", scenario.replace(nucleation_rate=rate)
-                yield "nucleation_rate", Scale(rate, units.RATE), what, (trial, extras)
+                trial = scenario.replace(nucleation_rate=rate)
+                yield "nucleation_rate", Scale(rate, units.RATE), (trial, extras)
 
     def check(self, scenario: Scenario, extras: Extras) -> float:
         """A bound on the chance that one of a few rival models would fit so much better."""
         logs, motion = self(scenario, extras).cells, Motion.of(scenario)
+        added = [key for key in _ADDITIONS if key in self.extras]
+        self.notes += [f"{_ADDITIONS[key]}, so {key} was fitted too" for key in added]
         if junk := int((logs < math.log(2 * JUNK)).sum()):
             self.notes.append(f"{junk} frame(s) fit no phase, and were passed over as stray values")
         if self._seed_is_guessed():

@@ -32,7 +32,7 @@ class Motion:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Motion":
-        """The scenario's motion, or an error that names what makes it differ from place to place."""
+        """The scenario's motion, or an error that names what makes it vary."""
         timeline = Timeline.of(scenario)
         dynamics = timeline.epochs[0].dynamics
         problems = {
@@ -139,6 +139,10 @@ def frames_of(motion: Motion, intervals: Floats) -> Frames:
 
     within = (rates * (phase_of[:, None] == phase_of)).T
     stay = linalg.expm(within * whole[..., None])
+    # The filter takes the densities as straight between the nodes, and they must add up even so.
+    switched = linalg.expm(rates.T * whole[..., None]) - stay
+    tabulated = np.trapezoid(mixed.sum(axis=0), dx=1 / (NODES - 1), axis=1)
+    mixed *= (switched.clip(0) / np.maximum(tabulated, np.finfo(float).tiny))[:, None]
     falling = rates[phase_of == SHRINKING][0] * (phase_of != SHRINKING)
     upright = rates.T * np.outer(phase_of != SHRINKING, phase_of != SHRINKING)
     return Frames(
@@ -160,7 +164,7 @@ def _early_mean(moves: Floats, values: Floats, intervals: Floats) -> Floats:
 
 @compiled
 def _path_weights(jumps: Floats, phase_of: Integers, visits: int, pauses: bool) -> Floats:
-    """C as [growing, shrinking, paused, from, to], from the weight `jumps[to, from]` of one step."""
+    """C as [growing, shrinking, paused, from, to], from one step's weight `jumps[to, from]`."""
     count, most_pauses = len(jumps), visits if pauses else 0
     paths = np.zeros((visits + 1, visits + 1, most_pauses + 1, count, count))
     for growing in range(visits + 1):

@@ -11,6 +11,7 @@ from mastereq.io.readers.tracks import Track
 
 _CLEAR = 4.0  # standard deviations of the noise, by which a step is a real one
 _CALM = 0.3  # the share of frames that is taken to have no switch nearby
+_LAG, _WAVERING = 4, 0.4  # growth wavers if, over so many frames, the variance gains this share
 _LAGS = (1, 2, 4, 8, 16, 32)
 
 
@@ -23,27 +24,38 @@ class Rough:
     growth_speed: float
     shrink_speed: float
     catastrophe: float
+    growth_diffusion: float
 
     @classmethod
     def of(cls, tracks: Sequence[Track], least_error: float) -> "Rough":
         spans = np.concatenate([np.diff(track.times) for track in tracks])
         steps = np.concatenate([np.diff(track.positions) for track in tracks])
         interval = float(np.median(spans))
-        bends = np.concatenate([np.diff(track.positions, 2) for track in tracks])
-        error = least_error
-        if len(bends):  # a second difference has 6 times the variance
-            calm = np.quantile(np.abs(bends), _CALM) / special.ndtri((1 + _CALM) / 2)
-            error = max(float(calm) / math.sqrt(6), least_error)
-        falling = steps < -_CLEAR * math.sqrt(2) * error
-        onsets = (falling[1:] & ~falling[:-1]).sum()
-        return cls(
-            interval,
-            error,
-            _growth_speed(tracks, error),
-            # Most frames of a fall are only partly one, so the fastest tell the speed.
-            float(np.quantile(-(steps / spans)[falling], 0.9)) if falling.any() else math.nan,
-            onsets / spans[~falling].sum() if onsets else math.nan,
-        )
+        error = float(np.fmax(_calm(tracks, 1) / math.sqrt(6), least_error))
+        speed, clear = _growth_speed(tracks, error), _CLEAR * math.sqrt(2) * error
+        leaps = steps > 3 * speed * spans + clear  # on one side of a stray value
+        falling = (steps < -clear) & ~np.roll(leaps, 1) & ~np.roll(leaps, -1)
+        onsets = int((falling[1:] & ~falling[:-1]).sum())
+        catastrophe = onsets / spans[~falling].sum() if onsets else math.nan
+        # Most frames of a fall are only partly one, so the fastest tell the speed.
+        down = float(np.quantile(-(steps / spans)[falling], 0.9)) if falling.any() else math.nan
+        # Over a lag τ, diffusion adds 4·D·τ to a second difference's variance of 6·σ².
+        excess = _calm(tracks, _LAG, clear) ** 2 - _calm(tracks, 1, clear) ** 2
+        wavers = excess > _WAVERING * 6 * error**2 and not 2 * _LAG * interval * catastrophe > 0.5
+        diffusion = excess / (4 * (_LAG - 1) * interval) if wavers else math.nan
+        return cls(interval, error, speed, down, catastrophe, diffusion)
+
+
+def _calm(tracks: Sequence[Track], lag: int, fall: float = math.inf) -> float:
+    """The standard deviation of second differences, judged by the small ones without a `fall`."""
+    bends = []
+    for track in tracks:
+        y, falls = track.positions, np.append(0, (np.diff(track.positions) < -fall).cumsum())
+        own = y[2 * lag :] - 2 * y[lag:-lag] + y[: -2 * lag]
+        bends.append(own[falls[2 * lag :] == falls[: -2 * lag]])
+    if not len(sizes := np.abs(np.concatenate(bends))):
+        return math.nan
+    return float(np.quantile(sizes, _CALM) / special.ndtri((1 + _CALM) / 2))
 
 
 def _growth_speed(tracks: Sequence[Track], error: float) -> float:

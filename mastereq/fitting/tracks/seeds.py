@@ -32,7 +32,7 @@ def lowest(track: Track, rough: Rough) -> float:
 
 
 def window(track: Track, rough: Rough, fall: float) -> Seed:
-    """About where the seed is if the track reaches it. It may `fall` so far after its last frame."""
+    """About where the seed is if the track reaches it. The tip may `fall` so far unseen."""
     rise = np.nan_to_num(rough.growth_speed) * rough.interval
     width = math.hypot(1.5 * rough.error, rise / 2, fall / 2)
     return Seed(lowest(track, rough) - rise / 4 - fall / 2, width**2)

@@ -70,7 +70,7 @@ def _seed(track: Track, recording: Recording, step: float) -> tuple[float, Flags
     A trace's lowest level is its seed if it is 0, or if the trace starts, ends or is twice there.
     """
     positions = track.positions
-    slack = max(2 * (recording.error or 0.0), 2 * step, _NEAR_SEED * np.ptp(positions))
+    slack = max(2 * (recording.error or 0.0), 1.5 * step, _NEAR_SEED * float(np.ptp(positions)))
     if isinstance(recording.seed_position, float):
         return recording.seed_position, positions <= recording.seed_position + slack
     low = positions <= positions.min() + slack

@@ -1,4 +1,4 @@
-"""Data split into the conditions of an experiment: by a column's labels, by columns, or by files."""
+"""Data split into an experiment's conditions: by a column's labels, by columns, or by files."""
 
 import re
 from collections.abc import Collection, Mapping

@@ -76,7 +76,7 @@ def _speed_unit(header: Header) -> float | None:
 
 
 class _Measures(NamedTuple):
-    """Each row's duration in s, its change of length in µm, and whether it is marked as cut short."""
+    """Each row's duration in s, its change of length in µm, and whether it is cut short."""
 
     durations: Floats
     changes: Floats

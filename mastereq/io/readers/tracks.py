@@ -1,4 +1,4 @@
-"""Lengths over time of single microtubules: rows of id, time and length, a column or a file each."""
+"""Single microtubules over time: rows of id, time and length, a column or a file each."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,0 +1,239 @@
+"""Fits to tracks, against a generator that shares no code with them, and against counts by hand."""
+
+import json
+import runpy
+import warnings
+from dataclasses import replace
+
+import cases
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, linalg, stats
+
+import mastereq
+from mastereq import DataWarning, InputError, Microtubule, Scenario
+from mastereq.fitting.tracks.motion import NODES, Motion, frames_of
+
+GENERATOR = runpy.run_path(str(cases.ROOT / "benchmarks" / "track_data.py"))
+Movie, film = GENERATOR["Movie"], GENERATOR["film"]
+GUESS = Scenario(Microtubule(growth_speed=0.1, shrink_speed=0.2, catastrophe=0.03, rescue_rate=0))
+MOVIE = Movie(0.03, 0.4, {"catastrophe": 0.01, "rescue_rate": 0.04}, 5.0, 0.07, 0.2, tracks=25)
+PAUSES = {"from_growing": 0.04, "from_shrinking": 0.05, "to_growing": 0.06, "to_shrinking": 0.03}
+
+
+def fit(data, *free, scenario=GUESS, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return mastereq.fit(scenario, data, free, **{"tracks": True} | options)
+
+
+def assert_recovers(result, movie, **more):
+    """Each truth is within 3.2 standard errors, and the interval is narrow enough to mean it."""
+    names = ("growth_speed", "shrink_speed", "growth_speed_spread", "error")
+    for key, truth in ({name: getattr(movie, name) for name in names} | movie.rates | more).items():
+        value, low, high = (float(result[key + end]) for end in ("", "_low", "_high"))
+        assert value - 1.63 * (value - low) <= truth <= value + 1.63 * (high - value), key
+        assert high - low < (1.5 * truth or 0.02), key
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_a_frames_outcomes_add_up_to_the_matrix_exponential(steps):
+    tube = GUESS.replace(rescue_rate=0.1, catastrophe_steps=steps, **PAUSES)
+    motion = Motion.of(tube)
+    frames = frames_of(motion, np.array([4.0]))
+    ends = frames.stay[0] + integrate.simpson(frames.mixed[0].sum(axis=0), dx=1 / (NODES - 1))
+    assert ends == pytest.approx(linalg.expm(4 * motion.rates).T, abs=1e-6)
+
+
+def test_steady_growth_has_the_gaussian_likelihood():
+    times = np.arange(0, 100, 5.0)
+    lengths = 5 + 0.11 * times + np.random.default_rng(0).normal(0, 0.1, 20)
+    result = fit(
+        {"a": (times, lengths)}, "growth_speed", scenario=GUESS.replace(catastrophe=0), error=0.1
+    )
+    slope = np.polyfit(times, lengths, 1)[0]
+    assert float(result.growth_speed) == pytest.approx(slope, rel=3e-4)
+    # The first frame only places the track, so the steps from it share its error. A track that
+    # starts above its seed is growing with the probability 0.8.
+    rises = stats.multivariate_normal(slope * times[1:], 0.01 * (np.eye(19) + 1))
+    assert float(result.log_likelihood) == pytest.approx(
+        rises.logpdf(lengths[1:] - lengths[0]) + np.log(0.8), abs=0.02
+    )
+
+
+def test_noisy_tracks_give_the_truth_and_the_phases():
+    data, truths = film(MOVIE, 0)
+    result = fit(data)
+    assert_recovers(result, MOVIE)
+    assert result.attrs["notes"] == ""
+    times = result.track_time.values[0]
+    true = [np.array(t.phases)[np.searchsorted(t.starts, times, "right") - 1] for t in truths]
+    assert (result.track_phase.values == np.array(true)).mean() > 0.99
+    assert result.track_speed.values == pytest.approx([t.speed for t in truths], rel=0.02)
+    assert mastereq.scenario_of(result).microtubule.catastrophe == result.catastrophe
+
+
+def test_own_starts_seeds_and_gaps_in_pixels_and_frames(tmp_path):
+    movie = replace(MOVIE, before=400, seed_spread=3, missed=0.1)
+    for number, track in film(movie, 1)[0].groupby("id"):
+        rows = np.c_[track["length (um)"] / 0.16, track["time (s)"] / 5 + 7 * number]
+        np.savetxt(tmp_path / f"{number}.txt", rows, "%.3f")
+    result = fit(tmp_path, column=1, time_column=2, unit="0.16 um", frame_interval=5)
+    assert_recovers(result, movie)
+    assert "a seed of its own" in result.attrs["notes"]
+
+
+def test_a_column_per_microtubule_is_the_same_as_rows():
+    data = film(replace(MOVIE, tracks=4), 2)[0]
+    wide = data.pivot(index="time (s)", columns="id", values="length (um)")
+    wide.columns = ["Ann", "Bob", "Cy", "Di"]
+    rows, columns = (
+        fit(data, "growth_speed", "shrink_speed"),
+        fit(wide, "growth_speed", "shrink_speed", unit="um"),
+    )
+    assert columns.log_likelihood == rows.log_likelihood
+    assert list(columns.track) == list(wide.columns)
+
+
+def test_tracks_that_vanish_count_their_last_catastrophe():
+    movie = replace(
+        MOVIE, rates={"catastrophe": 0.01, "nucleation_rate": 0}, interval=20.0, tracks=150
+    )
+    data, truths = film(replace(movie, duration=200.0), 3)
+    ends = np.array([t.starts[2] if len(t.starts) > 2 else np.inf for t in truths])
+    data = data[data["time (s)"] < ends[data["id"]]]
+    known = GUESS.replace(growth_speed=0.03, shrink_speed=0.4)
+    vanished = fit(data, "catastrophe", scenario=known, track_end="vanished")
+    assert 0.008 < vanished.catastrophe_low < 0.01 < vanished.catastrophe_high < 0.0135
+    lost = fit(data, "catastrophe", scenario=known)
+    assert lost.catastrophe_high < 0.008
+    assert "--track-end vanished" in lost.attrs["notes"]
+    with pytest.raises(InputError, match=r"these are tracks of .* pass --tracks"):
+        fit(data, "catastrophe", scenario=known, tracks=False, error=0.07)
+
+
+def test_waiting_at_the_seed_is_noticed_and_fitted():
+    movie = replace(MOVIE, rates=MOVIE.rates | {"nucleation_rate": 0.03}, tracks=30)
+    result = fit(film(movie, 4)[0])
+    assert_recovers(result, movie)
+    assert (
+        result.attrs["notes"] == "the tips wait at their seeds, so nucleation_rate was fitted too"
+    )
+
+
+def test_wavering_growth_and_stray_frames_are_not_taken_for_catastrophes():
+    movie, rng = (
+        replace(MOVIE, rates={"catastrophe": 0.004, "rescue_rate": 0.3}),
+        np.random.default_rng(5),
+    )
+    data = film(replace(movie, before=500), 5)[0]
+    steps = rng.normal(0, (2 * 3e-4 * 5) ** 0.5, (25, 121))
+    data["length (um)"] += steps.cumsum(axis=1).ravel() + 3 * (rng.random(len(data)) < 0.002)
+    result = fit(data)
+    assert_recovers(result, movie, growth_diffusion=3e-4)
+    assert "stray values" in result.attrs["notes"]
+
+
+@pytest.mark.slow
+def test_pauses_are_fitted_on_request_and_missed_with_a_warning():
+    movie = Movie(0.2, 0.4, {"catastrophe": 0.04, "rescue_rate": 0.1} | PAUSES, 3.0, 0.07, 0.2, 20)
+    data = film(movie, 6)[0]
+    with_pauses, without = fit(data, pauses=True), fit(data)
+    assert_recovers(with_pauses, movie)
+    assert with_pauses.aic < without.aic - 100
+    assert without.goodness_of_fit < 1e-6
+    assert "--pauses" in without.attrs["notes"]
+
+
+@pytest.mark.slow
+def test_ageing_is_found_in_the_simulators_tracks():
+    truth = GUESS.replace(
+        growth_speed=0.04, shrink_speed=0.4, catastrophe=0.008, catastrophe_steps=3
+    )
+    tracks = mastereq.simulate(truth, 30, seed=1, times=np.arange(0, 600, 5.0))
+    tracks["length"] += np.random.default_rng(7).normal(0, 0.05, tracks.length.shape)
+    result = fit(tracks, "growth_speed", "shrink_speed", "catastrophe", "catastrophe_steps")
+    assert 2 <= result.catastrophe_steps_low <= 3 <= result.catastrophe_steps_high <= 5
+    assert result.catastrophe_low < 0.008 < result.catastrophe_high
+
+
+def test_a_drug_that_doubles_the_rate_is_seen_from_the_command_line(run, tmp_path):
+    drug = replace(MOVIE, rates=MOVIE.rates | {"catastrophe": 0.02})
+    parts = [
+        film(movie, 8)[0].assign(dish=name) for name, movie in (("plain", MOVIE), ("$drug", drug))
+    ]
+    pd.concat(parts).to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "s.toml").write_text(mastereq.dumps(GUESS))
+    flags = ["--tracks", "--group", "dish", "--each", "catastrophe", "--json"]
+    files = ["-o", tmp_path / "f.toml", "--plot", tmp_path / "f.png"]
+    found = json.loads(run("fit", tmp_path / "s.toml", tmp_path / "a.csv", *flags, *files).out)
+    ratio = found["ratios"]["$drug"]["catastrophe"]
+    assert 1.3 < ratio["low"] < 2 < ratio["high"] < 3
+    assert {"growth_speed_spread", "error", "rescue_rate"} < found["parameters"].keys()
+    written = mastereq.load(tmp_path / "f-_drug.toml").microtubule.catastrophe
+    assert written == found["groups"]["$drug"]["catastrophe"]["value"]
+    assert (tmp_path / "f.png").stat().st_size > 50_000
+
+
+def test_clicked_corners_are_counted_by_their_slopes():
+    traces = {
+        "rescued": ([0, 100, 105, 205, 220], [2, 6, 4, 8, 2]),
+        "regrown": ([0, 50, 55, 130], [1, 3, 1, 4]),
+        "kinked": ([10, 60, 110, 120], [5, 7, 9, 5]),
+    }
+    result = fit(traces, vertices=True)
+    values = [
+        float(result[key]) for key in ("growth_speed", "shrink_speed", "catastrophe", "rescue_rate")
+    ]
+    assert values == pytest.approx([0.04, 14 / 35, 4 / 425, 1 / 35], rel=1e-3)
+    assert list(result.track_phase.sel(track="regrown")[:3]) == ["growing", "shrinking", "growing"]
+    assert float(fit(traces, vertices=True, track_end="vanished").catastrophe) == pytest.approx(
+        5 / 425
+    )
+
+
+def test_a_row_per_phase_and_a_row_per_cycle():
+    phases = pd.DataFrame(
+        [
+            *([1, "growth", 100, 4], [1, "shrinkage", 5, -2], [1, "growth", 50, 2.5]),
+            *([2, "growth", 50, 1.5], [2, "shrinkage", 5, -1.5], [2, "growth", 200, 8]),
+        ],
+        columns=["id", "phase", "duration (s)", "length (um)"],
+    )
+    cycles = pd.DataFrame(
+        [[2, 3.0, 0.2, 3.0, "no"], [3, 6.0, 0.1, 3.0, "yes"]],
+        columns=[
+            "lifetime (min)",
+            "length (um)",
+            "shrink time (min)",
+            "shrink length (um)",
+            "rescued",
+        ],
+    )
+    keys = ("growth_speed", "shrink_speed", "catastrophe", "rescue_rate")
+    for table, right in (
+        (phases, [0.04, 0.35, 2 / 400, 0.1]),
+        (cycles, [0.03, 1 / 3, 2 / 300, 1 / 18]),
+    ):
+        result = fit(table, events=True)
+        assert [float(result[key]) for key in keys] == pytest.approx(right, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"load": mastereq.Wall(5)}, "a wall"),
+        ({"changes": [mastereq.Change(at=50, rescue_rate=1)]}, "a change in time"),
+        ({"shrink_speed": lambda length: 0.3 + 0.01 * length}, "varies with length"),
+    ],
+)
+def test_what_the_likelihood_of_tracks_lacks_is_refused_by_name(change, named):
+    with pytest.raises(InputError, match=named):
+        fit(film(replace(MOVIE, tracks=2), 0)[0], "catastrophe", scenario=GUESS.replace(**change))
+
+
+def test_two_lengths_at_one_time_are_no_track():
+    table = pd.DataFrame({"time (s)": [0, 0, 5, 5], "length (um)": [1.0, 2.0, 1.5, 2.5]})
+    with pytest.raises(InputError, match=r"several lengths at 0 s.*--id-column"):
+        fit(table)
