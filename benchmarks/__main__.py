@@ -6,7 +6,7 @@ import platform
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import coverage, precision, solver, workloads
+from benchmarks import coverage, precision, solver, tracks, workloads
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folder for the plot")
@@ -18,6 +18,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "scaling": workloads.scaling,
     "commands": workloads.commands,
     "coverage": coverage.coverage,
+    "tracks": tracks.coverage,
+    "track-scaling": tracks.scaling,
 }
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
 arguments = parser.parse_args()
