@@ -184,7 +184,7 @@ def findings(found: dict[Name, Interval], groups: Sequence[Group]) -> list[str]:
     for name in those(Finding.AT_EDGE):
         notes.append(
             f"the data do not determine {label(name, groups)}: its estimate runs to the edge of "
-            f"the search range, a factor of {math.exp(RANGE):.0f} from its start, and no value is given"
+            f"the search range, a factor of {math.exp(RANGE):.0f} from its start"
         )
     for name in those(Finding.UPPER_LIMIT):
         notes.append(

@@ -154,6 +154,7 @@ def test_a_value_that_is_not_determined_is_flagged_wherever_the_file_is_used(run
         assert mastereq.load(fitted).microtubule.shrink_speed == 1
 
 
+@pytest.mark.slow
 def test_a_snapshot_warns_when_a_spread_of_speeds_would_move_its_estimate():
     rng, truth = np.random.default_rng(2), START.replace(rescue_rate=0)
     plain = mastereq.simulate(truth, 1500, seed=1, times=[60]).length.values[0]

@@ -38,12 +38,15 @@ def assert_recovers(result, movie, **more):
 
 
 @pytest.mark.parametrize("steps", [1, 3])
-def test_a_frames_outcomes_add_up_to_the_matrix_exponential(steps):
+def test_a_frame_moves_the_tip_as_far_as_the_master_equation_does(steps):
     tube = GUESS.replace(rescue_rate=0.1, catastrophe_steps=steps, **PAUSES)
     motion = Motion.of(tube)
     frames = frames_of(motion, np.array([4.0]))
-    ends = frames.stay[0] + integrate.simpson(frames.mixed[0].sum(axis=0), dx=1 / (NODES - 1))
-    assert ends == pytest.approx(linalg.expm(4 * motion.rates).T, abs=1e-6)
+    speeds, u = np.array([0.1, -0.2, 0])[motion.phase_of], np.linspace(0, 1, NODES)
+    moves = 4 * np.array([0.3 * u - 0.2, 0.1 * u, 0.2 * u - 0.2])[:, None, None]
+    mixed = integrate.trapezoid(frames.mixed[0] * moves, u).sum(axis=(0, 2))
+    exact = integrate.quad_vec(lambda t: speeds @ linalg.expm(t * motion.rates), 0, 4)[0]
+    assert 4 * speeds * frames.stay[0].sum(axis=1) + mixed == pytest.approx(exact, abs=2e-4)
 
 
 def test_steady_growth_has_the_gaussian_likelihood():
@@ -202,7 +205,7 @@ def test_a_row_per_phase_and_a_row_per_cycle():
         columns=["id", "phase", "duration (s)", "length (um)"],
     )
     cycles = pd.DataFrame(
-        [[2, 3.0, 0.2, 3.0, "no"], [3, 6.0, 0.1, 3.0, "yes"]],
+        [[2, 3.0, 0.2, 3.0, "no"], [3, 6.0, 0.2, 3.2, "yes"]],
         columns=[
             "lifetime (min)",
             "length (um)",
@@ -214,7 +217,7 @@ def test_a_row_per_phase_and_a_row_per_cycle():
     keys = ("growth_speed", "shrink_speed", "catastrophe", "rescue_rate")
     for table, right in (
         (phases, [0.04, 0.35, 2 / 400, 0.1]),
-        (cycles, [0.03, 1 / 3, 2 / 300, 1 / 18]),
+        (cycles, [0.03, 6.2 / 24, 2 / 300, 1 / 24]),
     ):
         result = fit(table, events=True)
         assert [float(result[key]) for key in keys] == pytest.approx(right, rel=1e-4)
