@@ -18,10 +18,11 @@ from mastereq.solvers.tracking.tracker import Tracker
 from mastereq.solvers.walk import Walk
 
 _MOST_UNKNOWNS = 2e6  # cells × states², which bounds the memory at about 1 GB
-_TIME_SHARE = 2.0  # the error allowed in time, over that in length
 _GRACE = 2.5  # a cell that has grown this much too rough is split only after the slab
 _LOST_SHARE = 0.05  # of the local error, which may be lost in all; and of that, in one slab
-_SHARED_ERROR = 0.25  # of the last local error, which two passes can have in common
+# Two passes can have a cell or a step in common. The CDF's error within it is then up to these
+# multiples of its local errors in length and in time.
+_IN_CELL, _IN_STEP = 0.5, 2.0
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 5.0  # by which the step changes
 _HOPELESS = 30.0  # times the error allowed in time
 _SHORTEST = 1e-13  # share of the time, which a step cannot resolve
@@ -93,7 +94,7 @@ class March(Walk[Slab]):
             if not abs(outcome.total - 1) < _LARGEST_DRIFT + 2 * slab.escaped:
                 self._step = max(step * _LEAST_FACTOR, _SHORTEST * abs(time))
                 continue
-            errors, in_time = outcome.length_errors, outcome.time_error / (_TIME_SHARE * allowed)
+            errors, in_time = outcome.length_errors, outcome.time_error / allowed
             if slab.tracker.dynamics.may_hide_features:
                 too_wide, too_long = slab.overlooked()
                 errors, in_time = np.maximum(errors, allowed * too_wide), max(in_time, too_long)
@@ -111,7 +112,7 @@ class March(Walk[Slab]):
                 # A step that the layout's end cut short says little about the next.
                 self._step = max(proposed, min(self._step, step * factor))
                 in_length = 0.0 if self.cells else outcome.length_errors.max()
-                self.local_error = _SHARED_ERROR * max(in_length, outcome.time_error)
+                self.local_error = max(_IN_CELL * in_length, _IN_STEP * outcome.time_error)
                 return slab, errors
             if in_time > 1:
                 self._step = proposed

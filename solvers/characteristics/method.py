@@ -17,7 +17,7 @@ _NOISE = 2e-2  # as in `Observation.distance`
 
 
 class Characteristics:
-    """Each level allows a smaller local error. With `cells`, the levels are half and all of those."""
+    """Each level allows a smaller local error. If `cells` is given, the second has those."""
 
     name = "characteristics"
     order = MODES + 1
