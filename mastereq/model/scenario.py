@@ -33,7 +33,8 @@ def _load(value: Any) -> Any:
 
 
 def _start(value: Any) -> Any:
-    return Resume.from_result(value) if hasattr(value, "data_vars") else value
+    is_result = not isinstance(value, Start) and hasattr(value, "data_vars")
+    return Resume.from_result(value) if is_result else value
 
 
 def _changes(value: Any) -> Any:

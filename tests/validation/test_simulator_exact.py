@@ -100,6 +100,12 @@ def test_a_tip_follows_a_wall_until_that_recedes_too_fast():
     assert result.q_plus.values.tolist() == [0, 1, 0]
 
 
+def test_a_wall_may_jump_in_a_function():
+    scenario = Scenario(FOR_EVER, Wall(lambda time: np.where(abs(time - 100) < 30, 8.0, 2.0)))
+    result = simulate(scenario, 2, times=[60, 120, 140])
+    assert result.mean_length.values == pytest.approx([2, 4.5, 2], rel=1e-4)
+
+
 def test_a_wall_that_advances_shortens_what_it_meets():
     paused = FOR_EVER.replace(pause=Pause(from_growing=1e6))
     closing = Wall(Table(time=[0, 10], value=[9, 1]), catastrophe_rate=0)

@@ -57,7 +57,7 @@ def _flight(
         return Flight(wait, x, False, 0.0, 0, 0)
     motion, hazard = tables.motions[number, phase], random.standard_exponential()
     if motion.kind == STEADY:
-        top = slab.wall if slab.has_wall else np.inf
+        top = slab.wall if slab.has_wall and motion.meets_top else np.inf
         return steady_flight(motion.speed, motion.rate, top, x, hazard)
     fields, channels = tables.fields, (phase, tables.motions.shape[1] + phase)
     if odes is not None and motion.kind == INTEGRATED:

@@ -105,7 +105,7 @@ class Patcher:
         """The polynomials between two times, or else a time at which to split."""
         if not self.dynamics.varies_with_time or stop == begin:
             times = np.array([begin])
-            borders, patches = self._cells(self._zones(times), times)
+            borders, patches = self._cells(self._zones(times), times, 0.0)
             return Patchwork(begin, stop, *map(_constant, (borders, patches, self._ends(times))))
         share, middle = (stop - begin) / (self.stop - self.begin), (begin + stop) / 2
         checks = self._checks(share)
@@ -117,10 +117,13 @@ class Patcher:
         allowed = _allowed(share) if may_split else np.inf
         if max(_misfit(zones, checks).max(), _misfit(ends, checks).max()) > allowed:
             return middle
-        fractions = np.linspace(0, len(zones) - 1, 4 * len(zones) - 3)
+        probes = 4 * (len(zones) - 1) + _HIDDEN_CHECKS * self.dynamics.may_hide_features
+        fractions = np.linspace(
+            0, len(zones) - 1, 1 + probes if self.dynamics.varies_with_length else 2
+        )
         if self._misfit_in_time(zones, fractions, times, checks) > allowed:
             return middle
-        borders, patches = self._cells(zones[:, :TERMS], times[:TERMS])
+        borders, patches = self._cells(zones[:, :TERMS], times[:TERMS], _allowed(share))
         fractions = np.interp(borders[:, 0], zones[:, 0], np.arange(len(zones)))
         if self._misfit_in_time(zones, fractions, times, checks) > allowed:
             return middle
@@ -169,8 +172,13 @@ class Patcher:
         detachment = self.dynamics.detachment_speed(lengths, times)
         return np.concatenate([speeds, detachment[None], strengths])
 
-    def _cells(self, zones: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The borders [border, time] and the patches [cell, channel, power of length, time]."""
+    def _cells(
+        self, zones: Floats, times: Floats, in_time: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """The borders [border, time] and the patches [cell, channel, power of length, time].
+
+        No cell is split for an error that is small beside the one allowed `in_time`.
+        """
         if not self.dynamics.varies_with_length:
             values = self._channels(np.zeros(1), times)
             return zones, np.moveaxis(_constant(values[..., None]), -1, 1)[None]
@@ -183,8 +191,12 @@ class Patcher:
             values = self._channels(
                 lows[..., None] + (highs - lows)[..., None] * across, times[:, None]
             )
-            fine = _misfit(values, checks).max(axis=(0, 2)) <= _allowed(shares)
-            fine |= shares < _NARROWEST
+            errors = _misfit(values, checks).max(axis=(0, 2))
+            fine = (
+                (errors <= _allowed(shares))
+                | (errors * shares < in_time / TERMS)
+                | (shares < _NARROWEST)
+            )
             done.append(
                 (places[fine], lows[fine], _powers(values[:, fine, :, :TERMS]).swapaxes(0, 1))
             )

@@ -154,7 +154,7 @@ class _Sites:
             inflow + self.switches @ sparse.diags_array(1.0 * (halves + ~moves > 0))
         )
         within = mass.tocsr()[kept][:, kept]
-        solver = splu((_FORGETTING * within - change.tocsr()[kept][:, kept]).tocsc())
+        solver = splu((_FORGETTING * within - change.tocsr()[kept][:, kept]).tocsc(), "NATURAL")
         unknown = np.zeros(size)
         unknown[kept] = 1.0
         for _ in range(3):
