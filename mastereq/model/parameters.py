@@ -26,8 +26,9 @@ class Parameters(Named[float]):
     @classmethod
     def of(cls, given: object) -> "Parameters":
         """From a table of names and quantities."""
-        if isinstance(given, Parameters) or given is None:
-            return given or cls()
+        if isinstance(given, Parameters):
+            return given
+        given = {} if given is None else given
         if not isinstance(given, Mapping) or len(given) > MAX_PARAMETERS:
             raise InputError(f"expected a table of at most {MAX_PARAMETERS} names with values")
         values, measures = {}, {}

@@ -44,7 +44,7 @@ def furthest(dynamics: Dynamics, start: float, begin: float, stop: float) -> flo
     times, duration = probe_times(dynamics, begin, stop), stop - begin
     wall = float(dynamics.wall_at(times).max())
     if not dynamics.varies_with_length:
-        fastest = max(float(dynamics.speeds(0.0, times).max()), 0.0)
+        fastest = max(float(dynamics.coefficients(0.0, times).speeds.max()), 0.0)
         return min(start + fastest * duration * (_SLACK if len(times) > 1 else 1), wall)
     stride = 1e-3
     while start < min(wall, _FAR):
