@@ -188,18 +188,23 @@ class Spec(BaseModel, metaclass=_Meta):
         return hash(tuple(self._values().values()))
 
     def _with(self, **values: Any) -> Self:
-        """A copy with values that need no check, and without what has been cached."""
+        """A copy with values that need no check."""
         copy = self.__copy__()
+        copy.__dict__.update(values)
+        return copy
+
+    def __copy__(self) -> Self:
+        """Without what has been cached, which would not hold once a key is set."""
+        copy = super().__copy__()
         for name in copy.__dict__.keys() - keys_of(type(self)):
             del copy.__dict__[name]
-        copy.__dict__.update(values)
         return copy
 
     def __getstate__(self) -> dict[Any, Any]:
         return super().__getstate__() | {"__dict__": dict(self)}
 
     def __deepcopy__(self, memo: object = None) -> Self:
-        return self
+        return self.__copy__()  # nothing in it can change
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         """Only the keys that differ from their defaults, and long lists by their ends."""

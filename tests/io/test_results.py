@@ -49,7 +49,7 @@ def test_every_kind_of_result_is_labelled_and_can_be_saved_and_drawn(make, tmp_p
 
 
 def test_the_variables_are_the_same_for_every_task():
-    assert set(mastereq.solve(WALL)) == set(mastereq.stationary(WALL)) >= VARIABLES
+    assert set(mastereq.solve(WALL)) == set(mastereq.stationary(WALL)) == VARIABLES | BY_PHASE
     assert set(mastereq.simulate(WALL, 5)) == VARIABLES | BY_PHASE | {"length", "state"}
 
 

@@ -197,6 +197,13 @@ def test_a_subclass_has_only_its_own_force(base):
     assert dynamics.varies_with_length and dynamics.varies_with_time and dynamics.may_hide_features
 
 
+@pytest.mark.parametrize("deep", [False, True])
+def test_pydantics_own_copy_has_its_own_dynamics(deep):
+    scenario = Scenario(PLAIN, Wall(3))
+    copy = scenario.model_copy(update={"load": Wall(5)}, deep=deep)
+    assert (first(scenario).wall_at(), first(copy).wall_at()) == (3, 5)
+
+
 def test_a_long_chain_needs_no_recursion():
     scenario = Scenario(PLAIN)
     for _ in range(1500):

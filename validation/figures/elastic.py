@@ -52,8 +52,8 @@ def peak(random: np.random.Generator) -> xr.Dataset:
     def simulated(stiffness: float, on: float) -> tuple[Floats, Floats]:
         model = pushing(stiffness, on).replace(nucleation_rate=0)
         end = np.array([1e6])
-        _, log = Sampler.of(model, end[0], int(random.integers(2**63))).log(_PEAK_SAMPLES, end)
-        return common.mean_and_error(stiffness * log[log[:, 3] == SHRINKING, 2] / F0)
+        _, log = Sampler.of(model, end[0], int(random.integers(2**63))).events(_PEAK_SAMPLES, end)
+        return common.mean_and_error(stiffness * log["length"][log["code"] == SHRINKING] / F0)
 
     words, lines = "mean peak force f", {"stiffness": STIFFNESSES, "on_rate_line": ON_LINE}
     data = xr.Dataset(
