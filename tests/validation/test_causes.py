@@ -68,19 +68,24 @@ BUGS = {
     "spring, late": (SPRING, lambda: relabelled(exact(SPRING), lambda t: t - 5), "time_offset", 5),
     "spring, last event": (SPRING, lambda: exact(SPRING, at_last_event=True), None, None),
 }
+# Free growth shows little but the ratio of these two, so samples rightly fit either.
+TWINS = {"rescue_rate", "shrink_speed"}
 QUICK = ("free, catastrophes", "free, one seed", "wall, workers", "free, last event")
 
 
 @pytest.mark.parametrize(
     "bug", [pytest.param(bug, marks=() if bug in QUICK else pytest.mark.slow) for bug in BUGS]
 )
-def test_the_true_cause_is_the_only_one_and_its_interval_holds_its_size(bug):
+def test_the_true_cause_is_named_with_its_size_and_no_false_one(bug):
     model, code, cause, size = BUGS[bug]
     result = mastereq.compare(model.scenario(), altered(code(), lambda x: x.round(5)))
     assert not result
-    assert [one["cause"] for one in result.causes] == ([cause] if cause else [])
-    if size is not None:
-        assert result.causes[0]["low"] <= size <= result.causes[0]["high"]
+    named = {one["cause"]: one for one in result.causes}
     if cause is None:
-        assert "no single cause" in result.diagnosis
-        assert " um" in result.diagnosis
+        assert not named
+        assert result.diagnosis.startswith("no single cause explains it\nat ")
+        return
+    assert cause in named
+    assert set(named) <= (TWINS if cause in TWINS else {cause})
+    if size is not None:
+        assert named[cause]["low"] <= size <= named[cause]["high"]
