@@ -16,7 +16,7 @@ from mastereq.solvers.problem import Problem
 # are irrational, so that none is at a point mass.
 _PROBES = (np.arange(256) + 0.5**0.5) / 256
 _TAIL = 1e-3  # share of the tolerance that may lie beyond the default bins
-_FIRST_SHARE = 0.25  # of the work, for the first pass, which is no answer without a second
+_FIRST_SHARE = 0.22  # of the work, for the first pass, which is no answer without a second
 
 
 def reach_of(batches: list[Frames], tolerance: float) -> float:

@@ -12,6 +12,7 @@ from mastereq.solvers.problem import Problem
 
 # Local errors. A tight tolerance starts looser, to have some answer if the work runs out.
 _LOOSEST, _TIGHTEST_FIRST, _TIGHTEST = 1e-3, 1e-7, 1e-13
+_LAST_RESORT = 1e-2
 _REFINEMENT = 6.0  # of the local error, from one level to the next
 _NOISE = 2e-2  # as in `Observation.distance`
 
@@ -27,18 +28,25 @@ class Characteristics:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self.problem, self.cells = problem, solver.cells
         self.levels = 2 if solver.cells else 8
+        self._first = min(max(problem.tolerance, _TIGHTEST_FIRST), _LOOSEST)
 
     def march(self, level: int, budget: float) -> March:
         """A pass that has yet to be made."""
-        first = min(max(self.problem.tolerance, _TIGHTEST_FIRST), _LOOSEST)
-        allowed = first if level == 0 else min(first, self.problem.tolerance) / _REFINEMENT**level
-        cells = self.cells and self.cells // (2 - level)
-        return March(self.problem, budget, max(allowed, _TIGHTEST), cells)
+        allowed = self._first / _REFINEMENT**level
+        if level and self._first == _TIGHTEST_FIRST:
+            allowed = max(self.problem.tolerance / _REFINEMENT**level, _TIGHTEST)
+        return March(self.problem, budget, allowed, self.cells and self.cells // (2 - level))
 
     def advance(
         self, level: int, times: Floats, budget: float, report: Callable[[float], None]
     ) -> Pass:
-        return self.march(level, budget).collect(times, report)
+        done = self.march(level, budget).collect(times, report)
+        if level == 0 and len(done.unseen) < len(times):
+            # A rough answer with a warning is better than none.
+            self._first = min(self._first * _REFINEMENT**3, _LAST_RESORT)
+            again = self.march(0, budget).collect(times, report)
+            return Pass(again.frames, again.unseen, done.work + again.work)
+        return done
 
     def errors(self, history: list[Observation]) -> Errors:
         """The distance to the coarser pass, which is about that pass's error."""
