@@ -14,12 +14,10 @@ from scipy import sparse, special
 
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import InputError
+from mastereq.fitting.fronts import fronts, walls
 from mastereq.fitting.likelihood import TINY, Agreement, Extras, Kind, Likelihood, Terms, pearson
 from mastereq.io.readers.lengths import Frame
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
-from mastereq.model.starts import Point
-from mastereq.solvers.direct.survival import leading_edge
 from mastereq.validation.comparison.goodness import LEAST_SLACK, Slack, cdf_at, model_frames
 
 _CELLS, _LEAST_PER_CELL = 100, 5
@@ -88,10 +86,10 @@ class LengthLikelihood(Likelihood):
             )
         self.times = [frame.time for frame in frames]
         self.tolerance = scenario.solver.tolerance
-        fronts = _fronts(scenario, self.times)
+        leads = fronts(scenario, self.times)
         self.parts = [
             _Cells.of(frame, slack, error > 0, math.isfinite(front))
-            for frame, front in zip(frames, fronts, strict=True)
+            for frame, front in zip(frames, leads, strict=True)
         ]
         firsts = np.cumsum([0, *(len(part.edges) + 1 for part in self.parts)])
         cells = np.concatenate(
@@ -147,16 +145,16 @@ class LengthLikelihood(Likelihood):
             tops = (max(own.max(initial=0), 0) + 8 * self.error for own in edges)
             grids = [np.linspace(0, top, _BLUR_POINTS) for top in tops]
             models = model_frames(scenario, self.times, grids, self.tolerance)
-            walls = _walls(scenario, self.times)
-            parts = zip(models, grids, edges, walls, strict=True)
+            held = walls(scenario, self.times)
+            parts = zip(models, grids, edges, held, strict=True)
             return [_blurred(*part, self.error) for part in parts], np.zeros(0)
         # The lengths are stretched so that the two fronts coincide, and the stretch is judged on
         # its own. Otherwise the likelihood would be a spike, too narrow for an optimiser to find.
         seen = np.array([part.front for part in self.parts])
         stretches, tied = np.ones(len(seen)), seen > 0
         if tied.any():
-            fronts = _fronts(scenario, np.array(self.times)[tied].tolist())
-            stretches[tied] = np.where(np.isfinite(fronts), fronts, 0.0) / seen[tied]
+            leads = fronts(scenario, np.array(self.times)[tied].tolist())
+            stretches[tied] = np.where(np.isfinite(leads), leads, 0.0) / seen[tied]
         edges = [own * stretch for own, stretch in zip(edges, stretches, strict=True)]
         models = model_frames(scenario, self.times, edges, self.tolerance)
         return list(map(cdf_at, models, edges)), stretches[tied] - 1
@@ -186,11 +184,11 @@ class LengthLikelihood(Likelihood):
     def _refuse_impossible(self, scenario: Scenario) -> None:
         """The outermost cells are open, so a length that is ruled out has to be looked for."""
         remedy = 'allow for a measurement error, such as --error "0.05 um", or check --offset'
-        fronts, at_first = _fronts(scenario, self.times), _fronts(self.start, self.times)
+        leads, at_first = fronts(scenario, self.times), fronts(self.start, self.times)
         # A front that was fitted to no point mass is known no better than the other keys.
-        loose = not np.allclose(fronts, at_first, rtol=1e-9)
+        loose = not np.allclose(leads, at_first, rtol=1e-9)
         excused = 0.0
-        for part, front in zip(self.parts, fronts, strict=True):
+        for part, front in zip(self.parts, leads, strict=True):
             time, lengths = part.frame.time, part.frame.lengths
             when = f"at {time:g} s" if math.isfinite(time) else "in the steady state"
             longest, shortest = lengths.max(), lengths.min(keepdims=True)
@@ -212,25 +210,6 @@ class LengthLikelihood(Likelihood):
                     f"the length {shortest[0] if negative else longest:g} um {when} is impossible "
                     f"in this model, so the likelihood is 0; {remedy}"
                 )
-
-
-def _fronts(scenario: Scenario, times: list[float]) -> Floats:
-    """The greatest length that is possible at each time, if a point mass is there; else inf."""
-    start = scenario.initial
-    if not isinstance(start, Point) or start.state != "growing":
-        return _walls(scenario, times)
-    return leading_edge(Timeline.of(scenario), np.array(times))
-
-
-def _walls(scenario: Scenario, times: list[float]) -> Floats:
-    """The wall's position at each time, or inf."""
-    timeline, walls = Timeline.of(scenario), []
-    for time in times:
-        if math.isinf(time):
-            walls.append(timeline.settled.wall_at())
-        else:
-            walls.append(next(e for e in timeline.epochs if time <= e.end).dynamics.wall_at(time))
-    return np.array(walls)
 
 
 def _blurred(model: xr.Dataset, grid: Floats, edges: Floats, wall: float, error: float) -> Floats:

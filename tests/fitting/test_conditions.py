@@ -166,3 +166,23 @@ def test_a_snapshot_warns_when_a_spread_of_speeds_would_move_its_estimate():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit(truth, {60: rng.normal(plain, 0.05)}, "catastrophe", error=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rest",
+    [
+        'growth_speed = { formula = "v * exp(-k * time)" }',
+        'growth_speed = { formula = "v" }\n[load]\nkind = "wall"\n'
+        'position = { time = ["0 s", "100 s"], value = ["2 um", "8 um"] }',
+    ],
+)
+def test_parameters_of_varying_quantities_are_fitted_to_lengths(rest):
+    truth = loads(
+        '[parameters]\nv = "0.05 um/s"\nk = "0.005 /s"\n[microtubule]\nrescue_rate = "0.03 /s"\n'
+        f'catastrophe = {{ formula = "k + k * k * length / v" }}\n{rest}'
+    )
+    lengths = mastereq.simulate(truth, 1500, seed=1, times=[100]).length.values[0].round(4)
+    result = fit(truth.replace(v=0.06, k=0.007), {100: lengths}, ["v", "k"])
+    for key, value in (("v", 0.05), ("k", 0.005)):
+        assert 0.85 * value < result[f"{key}_low"] < value < result[f"{key}_high"] < 1.15 * value
