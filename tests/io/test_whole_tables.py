@@ -135,6 +135,7 @@ def test_several_files_a_folder_and_standard_input(file, tmp_path, monkeypatch):
         (LONG.replace("um", "pixels"), {}, "pixel's size"),
         (LONG.replace(" (s)", "").replace("30,", "0:30,"), {}, "--time-unit mm:ss"),
         (LONG, {"where": "time=31"}, "no row has time=31.*holds 30, 120"),
+        ("t (s),a1,a2,a3\n5,1.5,2.5,3.5\n9,1.5,2.5,oops\n", {"unit": "um"}, "'oops' is not a"),
         (LONG, {"where": "time"}, "a column and a value"),
         (b"PAR1\0\0", {}, "Parquet"),
         (b"MATLAB 7.3 MAT-file\0", {}, "-v7"),
@@ -221,6 +222,8 @@ def test_a_last_value_that_may_well_be_the_mean_by_chance_stays(file):
     ("text", "options"),
     [
         ("t (s),Q\n60,catastrophe\n90,out of view\n30,catastrophe\n90,out of view\n", {}),
+        ("t (s),Q\n60,Catastrophe.\n90,lost\n30,catastrophe\n90,movie ends\n", {}),
+        ("Q,t (s)\nwt,NaN\nwt,60\nWT,>90\nwt,30\nko,5\nwt,>90\n", {"where": "Q=wt"}),
         ("t (s),Q\n60,1\n90,0\n30,1\n90,0\n", {}),
         ("t (s),Q\n60,cat\n90,lost\n30,cat\n90,end\n", {"observed_column": "Q=cat"}),
         ("from (min),to (s)\n1,120\n2,210\n0,30\n1,150\n", {"start_column": 1, "movie_length": 90}),

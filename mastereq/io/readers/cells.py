@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mastereq import units
-from mastereq.arrays import Flags, Floats
+from mastereq.arrays import Flags, Floats, Integers
+from mastereq.io.readers.headers import plain
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "nd", "n.d."}
@@ -42,6 +44,18 @@ def is_text(cells: pd.Series) -> Flags:
 def as_label(cell: object) -> str:
     """A cell as the name of a group: 7.0 is "7"."""
     return f"{cell:.12g}" if isinstance(cell, float) else str(cell).strip()
+
+
+def same_labels(cells: Iterable[object]) -> tuple[Integers, list[str]]:
+    """Each cell's place among the different labels, and those as they were first spelt."""
+    labels = [as_label(cell) for cell in cells]
+    places, _ = pd.factorize(np.array([bare_label(label) for label in labels], object))
+    return places, [labels[first] for first in np.unique(places, return_index=True)[1]]
+
+
+def bare_label(label: str) -> str:
+    """A label without what typing varies: "Control." and "control" are one."""
+    return plain(label).rstrip(". ")
 
 
 def split_unit(text: str) -> tuple[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from mastereq import units
 from mastereq.arrays import Flags, Floats
 from mastereq.errors import InputError
-from mastereq.io.readers.cells import as_label
+from mastereq.io.readers.cells import as_label, bare_label
 from mastereq.io.readers.leftovers import classes
 from mastereq.io.readers.options import ReadOptions
 from mastereq.io.readers.table import Table
@@ -30,7 +30,7 @@ def first_values(table: Table, column: int) -> set[str]:
 def phase_of(label: str) -> str | None:
     """The state that a word such as "growth" names."""
     return next(
-        (state for state, word in _PHASES.items() if re.fullmatch(word, label.lower())), None
+        (state for state, word in _PHASES.items() if re.fullmatch(word, bare_label(label))), None
     )
 
 
@@ -87,9 +87,9 @@ def stated_censoring(table: Table, options: ReadOptions) -> Stated | None:
         means_censored = not {"not", "non", "un", "uncensored"} & {*table.headers[column].words}
     table.used.add(column)
     codes, distinct = pd.factorize(table.cells[column])
-    labels = [as_label(cell).lower() for cell in distinct] + [""]
-    meanings = _meanings(set(labels), word.strip().lower(), means_censored)
-    if word and word.strip().lower() not in labels:
+    labels = [bare_label(as_label(cell)) for cell in distinct] + [""]
+    meanings = _meanings(set(labels), bare_label(word), means_censored)
+    if word and bare_label(word) not in labels:
         raise InputError(f"column {table.name(column)} has no cell {word!r}")
     censored = np.array([meanings.get(label, False) for label in labels])
     return Stated(column, censored[codes], np.array([s not in meanings for s in labels])[codes])
@@ -117,16 +117,12 @@ def censored_rows(table: Table, stated: Stated | None, times: Floats) -> Flags:
             )
         return stated.censored
     for column in [i for i in range(len(table.headers)) if i not in table.used]:
-        if len(labels := classes(table, column)) == 2 and "" not in labels:
-            codes, labels = table.labels(column)
-            for code, label in enumerate(labels):
-                if reason := _marks_censoring(label, labels[code - 1], codes == code, times):
-                    table.used.add(column)
-                    table.note(
-                        f"took {label!r} in column {table.name(column)} for times cut short, as "
-                        f"{reason}; see --observed-column and --ignore-column"
-                    )
-                    return codes == code
+        if labels := classes(table, column):
+            cut, reason = _shown_censoring(table, column, times)
+            if reason:
+                table.used.add(column)
+                table.note(f"{reason}; see --observed-column and --ignore-column")
+                return cut
         named = {"status", *_EVENTS} & set(table.headers[column].words)
         if named and not labels and 0 < len(first_values(table, column)) < 3:
             table.note(
@@ -136,10 +132,16 @@ def censored_rows(table: Table, stated: Stated | None, times: Floats) -> Flags:
     return np.zeros(len(times), bool)
 
 
-def _marks_censoring(label: str, other: str, rows: Flags, times: Floats) -> str:
-    """Why one of a column's two labels must mean "cut short"; nothing if it need not."""
-    if other.lower() == "catastrophe" and not label.lower().startswith("rescue"):
-        return "the others are catastrophes"
-    if rows.sum() > 1 and np.array_equal(rows, times == np.nanmax(times)):
-        return "it marks the longest time and no other"
-    return ""
+def _shown_censoring(table: Table, column: int, times: Floats) -> tuple[Flags, str]:
+    """The rows that a column of labels plainly marks as cut short, and why; no reason if none."""
+    codes, labels = table.labels(column)
+    words, name = list(map(bare_label, labels)), table.name(column)
+    if "catastrophe" in words and not any(word.startswith("rescue") for word in words):
+        reason = f"took the times for cut short where column {name} does not say 'catastrophe'"
+        return codes != words.index("catastrophe"), reason
+    longest = times == np.nanmax(times)
+    for code, label in enumerate(labels if len(labels) == 2 and longest.sum() > 1 else []):
+        if np.array_equal(codes == code, longest):
+            why = "as it marks the longest time and no other"
+            return longest, f"took {label!r} in column {name} for times cut short, {why}"
+    return longest, ""

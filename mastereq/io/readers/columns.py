@@ -149,6 +149,10 @@ def _length_columns(table: Table, others: list[int], when: int | None, tracks: b
         while candidates[-1] + 1 in others and not headers[candidates[-1] + 1].text:
             candidates.append(candidates[-1] + 1)
         stems = {headers[i].stem for i in candidates if headers[i].text}
+        if len(stems) <= 1 < len(candidates):  # also a sibling whose cells are faulty
+            filled = [i for i, h in enumerate(headers) if h.text and len(glimpse(table, i))]
+            alike = {i for i in filled if headers[i].stem in stems and i not in {*table.used, when}}
+            return sorted({*candidates, *alike})
         if len(stems) <= 1 or (tracks and len(candidates) > _COORDINATES):
             return candidates
     if len(candidates) > 1:

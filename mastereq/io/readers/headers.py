@@ -69,7 +69,7 @@ class Header:
     @property
     def brackets(self) -> str:
         """What stands in brackets, which is a unit as a rule, known or not."""
-        return " ".join(_BRACKETS.findall(self.text))
+        return " ".join(_BRACKETS.findall(unicodedata.normalize("NFKC", self.text)))
 
     @property
     def words(self) -> list[str]:

@@ -165,7 +165,8 @@ def _first_data_row(rows: list[Row]) -> int:
         )
         if own and all(own) and not unnamed_index and not named_index:
             # A faulty first row is data, and is refused as such, if a header stands above it.
-            while index and _is_faulty(rows[index - 1][1], rows[: index - 1], len(cells)):
+            labels = {(i, c) for row in later for i, c in enumerate(row) if i not in tests and c}
+            while index and _is_faulty(rows[index - 1][1], rows[: index - 1], len(cells), labels):
                 index -= 1
             return index
     raise InputError("found no rows of numbers")
@@ -176,8 +177,16 @@ def _heads_a_table(cells: list[str]) -> bool:
     return any(h.is_just_length for h in named) and not any(map(is_quantity, cells))
 
 
-def _is_faulty(cells: list[str], above: list[Row], width: int) -> bool:
-    """Whether the line over the first sound row is a row too, and neither header nor title."""
+def _is_faulty(
+    cells: list[str], above: list[Row], width: int, labels: set[tuple[int, str]]
+) -> bool:
+    """Whether the line over the first sound row is a row too, and neither header nor title.
+
+    `labels` are the texts that later rows have, each with its column.
+    """
+    repeated_header = any(cells == row for _, row in above) or Header(cells[0]).is_known
+    if labels & {*enumerate(cells)} and _names_data(above) and not repeated_header:
+        return True
     if all(cell.lower() in MISSING or re.fullmatch(r"#\S+[!?]", cell) for cell in cells):
         return True
     if width == len(cells) == 1:

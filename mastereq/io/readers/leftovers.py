@@ -5,7 +5,7 @@ import pandas as pd
 
 from mastereq import units
 from mastereq.arrays import Floats
-from mastereq.io.readers.cells import as_label
+from mastereq.io.readers.cells import same_labels
 from mastereq.io.readers.table import Table
 
 FEW = 12  # more different numbers than this are a measurement, and no set of conditions
@@ -25,13 +25,16 @@ def glimpse(table: Table, column: int) -> pd.Series:
 def classes(table: Table, column: int) -> list[str]:
     """The labels by which a column sorts the rows into classes; none if it does not."""
     cells = glimpse(table, column)
-    distinct = list(dict.fromkeys(map(as_label, cells.unique())))
+    is_numeric, different = cells.dtype.kind in "iuf", cells.unique()
+    if is_numeric and len(different) > FEW:
+        return []
+    distinct = same_labels(different)[1]
     if len(distinct) == 1 and table.cells[column].hasnans:
         return [*distinct, ""]  # a mark on some rows
-    is_numeric = cells.dtype.kind in "iuf"
-    if len(distinct) < 2 or len(distinct) >= len(cells) or (is_numeric and len(distinct) > FEW):
+    if len(distinct) < 2 or len(distinct) >= len(cells):
         return []
-    return distinct if len(distinct) == 2 or 2 * len(distinct) <= len(cells) else []
+    few = 2 if is_numeric else FEW  # so many labels are classes even if they seldom recur
+    return distinct if len(distinct) <= few or 2 * len(distinct) <= len(cells) else []
 
 
 def account_for_columns(

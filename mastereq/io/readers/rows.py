@@ -11,8 +11,8 @@ import pandas as pd
 from mastereq import units
 from mastereq.arrays import Flags, Floats, Integers
 from mastereq.errors import InputError
-from mastereq.io.readers.cells import as_label, is_text
-from mastereq.io.readers.headers import Header, plain
+from mastereq.io.readers.cells import as_label, bare_label, is_text
+from mastereq.io.readers.headers import Header
 from mastereq.io.readers.options import MAX_VALUES, ReadOptions
 from mastereq.io.readers.table import Table
 
@@ -86,7 +86,12 @@ def unlabelled_summaries(table: Table, values: Floats, samples: Sequence[Integer
     found = [places[-n:] for places, (n, _) in zip(samples, tails, strict=True) if n]
     if not found or 2 * len(found) < len(samples):
         return np.zeros(0, int)
-    places = np.concatenate(found)
+    # A row is a summary in all its columns, also in one whose data have changed since.
+    rows = np.concatenate(found) % len(table.cells)
+    ends = np.concatenate([places[-_MOST_SUMMARIES:] for places in samples])
+    shared = np.isin(ends % len(table.cells), rows) & (rows.max() == len(table.cells) - 1)
+    aligned = len(np.unique(rows)) == max(n for n, _ in tails)
+    places = np.union1d(np.concatenate(found), ends[shared & aligned])
     lines = np.unique(table.cells.index[places % len(table.cells)])
     listed = f"{table.row_word} {', '.join(map(str, lines[:5]))}" + ", ..." * (len(lines) > 5)
     what = "the mean or spread of the values before"
@@ -201,7 +206,7 @@ def _holds(label: str, sign: str, wanted: str) -> bool:
     try:
         cell, value = (float(text.replace(",", ".")) for text in (label, wanted))
     except ValueError:
-        return sign not in _ORDERS and (plain(label) == plain(wanted)) != (sign == "!=")
+        return sign not in _ORDERS and (bare_label(label) == bare_label(wanted)) != (sign == "!=")
     return _ORDERS[sign](cell, value) if sign in _ORDERS else (cell == value) != (sign == "!=")
 
 

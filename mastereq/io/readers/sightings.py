@@ -77,6 +77,12 @@ def read_sightings(table: Table, options: ReadOptions, tracks: bool = False) -> 
             roles.timed_headers and not tracks
         ):  # a microtubule's column may have gaps
             table.note_gaps(column, np.isnan(values), len(columns) > 1 or roles.when is None)
+    if (
+        len(columns) > 1
+        and not (tracks or roles.timed_headers)
+        and (gaps := np.isnan(lengths).sum())
+    ):
+        table.note(f"skipped {gaps} empty cell(s) in the columns of lengths")
     if singles or (tracks and roles.when is not None and pd.isna(table.cells[roles.when].iloc[-1])):
         starts = range(0, len(lengths), count)
         whole = [

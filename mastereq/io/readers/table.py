@@ -9,7 +9,7 @@ import pandas as pd
 from mastereq import units
 from mastereq.arrays import Flags, Floats, Integers
 from mastereq.errors import InputError, suggestion
-from mastereq.io.readers.cells import MISSING, CellError, Spelling, as_label
+from mastereq.io.readers.cells import MISSING, CellError, Spelling, same_labels
 from mastereq.io.readers.headers import Header, plain
 
 _LISTED = 12  # names in one message
@@ -140,8 +140,8 @@ class Table:
     def labels(self, column: int) -> tuple[Integers, list[str]]:
         """Each row's place among the column's different cells, -1 if empty, and those as text."""
         codes, distinct = pd.factorize(self.filled_down(column))
-        places, names = pd.factorize(np.array([as_label(cell) for cell in distinct], object))
-        return np.append(places, -1)[codes], list(names)
+        places, names = same_labels(distinct)
+        return np.append(places, -1)[codes], names
 
     def filled_down(self, column: int) -> pd.Series:
         """The cells, where a label that heads a block of rows, as merged cells do, is repeated."""
