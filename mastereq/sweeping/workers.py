@@ -116,16 +116,18 @@ def _remotely(work: Work, places: list[int], executor: Executor | DaskClient) ->
     losses: tuple[type[BaseException], ...] = (BrokenExecutor, CancelledError)
     if isinstance(executor, DaskClient):
         from distributed import KilledWorker
-        from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
 
-        losses += (KilledWorker, ClosedClientError, CommClosedError)
+        losses += (KilledWorker, CommClosedError)
         pool, on_silence = executor.get_executor(pure=False), _watcher_of(executor)
     else:
         pool, on_silence = executor, None
     try:
         yield from _submitted(work, places, pool, size, _CHUNKS_AHEAD, on_silence)
-    except losses as error:
+    except Exception as error:
+        # What a dask client raises once it has lost its scheduler depends on dask's version.
+        if not isinstance(error, losses) and getattr(executor, "status", "running") == "running":
+            raise
         raise LostWorkerError(
             f"a worker or its scheduler was lost ({type(error).__name__}); start it again and "
             "repeat the sweep, which skips the points that its checkpoint holds"
