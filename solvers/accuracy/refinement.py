@@ -14,7 +14,7 @@ from mastereq.solvers.problem import Problem
 
 # The error is also measured at these shares of the reach, in case the user's edges are few. They
 # are irrational, so that none is at a point mass.
-_PROBES = (np.arange(256) + 0.5**0.5) / 256
+_PROBES = (np.arange(128) + 0.5**0.5) / 128
 _TAIL = 1e-3  # share of the tolerance that may lie beyond the default bins
 _FIRST_SHARE = 0.22  # of the work, for the first pass, which is no answer without a second
 

@@ -22,8 +22,9 @@ from mastereq.solvers.direct.steady import log_flux
 
 # At a tolerance of 1e-4, a lane is at most these shares of the time to a switch, of an echo's
 # width, and of its distance from the echoes. The error goes as the fourth power of them.
-_OF_SWITCH, _OF_ECHO, _OF_DISTANCE = 0.7, 0.4, 0.3
+_OF_SWITCH, _OF_ECHO, _OF_DISTANCE = 0.8, 0.55, 0.45
 _FEWEST_LANES = 8
+_ENOUGH, _MOST_WIDENING = 1.5e4, 4.0  # vertices, beyond which lanes are wider by up to this factor
 _TAIL = 1e-4  # share of the tolerance that may get beyond the last lane, in one attempt
 _BULK = 3.0  # the lanes suit the rates where the flux has fallen by less than e to this power
 _ECHO_WIDTHS = 4.0  # standard deviations that an echo's lanes cover
@@ -77,6 +78,8 @@ def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> 
             True,
         )
 
+    # What has spread over very many lanes is smooth on their scale. Early times get refined anyway.
+    width *= min(max(scale * math.sqrt(end * trips[-1] / _ENOUGH) / width, 1.0), _MOST_WIDENING)
     for kink in dynamics.kinks()[dynamics.kinks() < lengths[-1]]:
         trip = float(path.time_at(kink)) + kink / speed
         width = trip / math.ceil(trip / width)
