@@ -61,6 +61,30 @@ class ClassicDynamics:
         """ω_c(x)."""
         return self.microtubule.catastrophe_at(self.growth_speed(length))
 
+    def catastrophe_at(self, speed: ArrayLike) -> Floats:
+        """ω_c(v₊), for a caller that has the speed already."""
+        return self._classic_microtubule.catastrophe_at(speed)
+
+    @cached_property
+    def _classic_microtubule(self) -> Microtubule:
+        require_classic(self.microtubule, self.load)
+        return self.microtubule
+
+    @cached_property
+    def shrink_speed(self) -> float:
+        """v₋."""
+        return float(self._constant.at(0.0, 0.0)["shrink_speed"])
+
+    @cached_property
+    def stall_length(self) -> float | None:
+        """Where v₊ passes 0: inf if it never does, None if that has to be searched for."""
+        return self.load.length_at(self._classic_microtubule.stall_force)
+
+    @property
+    def never_speeds_up(self) -> bool:
+        """Whether v₊ is known never to rise with length."""
+        return self.load.monotone
+
     @cached_property
     def fixed_rates(self) -> Floats:
         """K₀: rescues and pauses."""

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
+from mastereq.errors import NoSteadyStateError
+from mastereq.model import balance
 from mastereq.model.changes import Stage
 from mastereq.model.classic import ClassicDynamics
 from mastereq.model.clocks import IN_THE_END, in_the_end, time_breaks
@@ -241,6 +243,24 @@ class Dynamics(ClassicDynamics):
     @cached_property
     def _rescue(self) -> Floats:
         return self.states.switch("shrinking", "growing")
+
+    def effective_rates(self, catastrophe_rate: ArrayLike) -> tuple[Floats, float]:
+        """ω_c and ω_r of the two-state microtubule with the same mean runs, if `classic`."""
+        return balance.effective_rates(self.microtubule, catastrophe_rate)
+
+    def require_settling(self) -> None:
+        """Refuse `classic` dynamics in which microtubules can freeze wherever they are."""
+        balance.require_moving(self.microtubule)
+        if self.growth_speed(0.0) <= 0:
+            balance.require_shrinking(self.microtubule, self.load)
+
+    def require_bounded(self) -> float:
+        """v₋·ω_c − v₊·ω_r of `classic`, uniform dynamics, or an error unless that is positive."""
+        return balance.require_bounded(self.microtubule, self.load)
+
+    def unbounded(self) -> NoSteadyStateError:
+        """The error for growth without bound, which gives the critical force."""
+        return balance.unbounded(self.microtubule)
 
     @cached_property
     def varies_with_length(self) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-from mastereq.model.balance import excess_growth
+from mastereq.arrays import Floats
 from mastereq.model.dynamics import Dynamics, Timeline
 from mastereq.model.starts import Point
 from mastereq.solvers.direct.boundaries import far_end
@@ -24,6 +24,7 @@ Complex = NDArray[np.complex128]
 
 MOMENT_ERROR = 1e-7
 """Of a mean, relative to it."""
+_CRITICAL = 1e-9  # relative imbalance of growth and shrinkage that counts as none
 _STEP = 1e-100
 _S = 1j * _STEP
 _LONGEST = 1e60  # s; a longer mean would no longer be small beside 1/_STEP
@@ -35,23 +36,25 @@ class _Rates:
 
     dynamics: Dynamics
     fixed: Complex
+    varying: Floats  # [to, from, law], for the laws after the first
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "_Rates":
         states = dynamics.states
-        rates = dynamics.fixed_rates - _S * np.eye(states.count)
+        rates = dynamics.switches[0] - _S * np.eye(states.count)
         if states.pauses and (leaving := -rates[states.paused, states.paused]).real:
             rates = rates + np.outer(rates[:, states.paused], rates[states.paused]) / leaving
-        return cls(dynamics, rates[: states.paused, : states.paused])
+        moving = slice(states.paused)
+        return cls(
+            dynamics,
+            rates[moving, moving],
+            dynamics.switches[1:, moving, moving].transpose(1, 2, 0),
+        )
 
     def at(self, length: float) -> tuple[Complex, float]:
         """The rates at a length, and v₊/v₋ there."""
-        dynamics, size = self.dynamics, len(self.fixed)
-        speed = dynamics.growth_speed(length)
-        rates = (
-            self.fixed + dynamics.microtubule.catastrophe_at(speed) * dynamics.ageing[:size, :size]
-        )
-        return rates, float(speed) / dynamics.microtubule.shrink_speed
+        speeds, strengths = self.dynamics.coefficients(length)
+        return self.fixed + self.varying @ strengths[1:], float(-speeds[0] / speeds[1])
 
 
 def _outcome(transform: complex) -> tuple[float, float]:
@@ -189,7 +192,7 @@ def _far_side(
                 waiting[ages], waiting[:, ages], waiting[ages, ages], leaving[ages] = 0, 0, 1, 0
             return path, -np.linalg.solve(waiting.T, leaving)[:ages]
         # Far enough out, what the force does beyond has no say.
-        settled = dynamics.load.uniform and math.isinf(dynamics.wall)
+        settled = not dynamics.varies_with_length and math.isinf(dynamics.wall)
         if settled or duration > 1e8 or path.hazards[-1] - path.hazard(path.time_at(start)) > 1e5:
             return path, _without_end(rates, path.end, to_catastrophe)
         duration = math.inf if math.isfinite(dynamics.wall) else 30 * duration
@@ -198,13 +201,10 @@ def _far_side(
 def _without_end(rates: _Rates, length: float, to_catastrophe: bool) -> Complex | None:
     """`back` if the rates stay as at this length: the Riccati equation's fixed point."""
     (local, ratio), dynamics = rates.at(length), rates.dynamics
-    ages, own = dynamics.states.ages, dynamics.microtubule
+    ages = dynamics.states.ages
     if not to_catastrophe and local[ages, :ages].real.any() and local[:ages, ages].real.any():
-        force = float(dynamics.load.force_at(np.array([length]))[0])
-        if (
-            abs(excess_growth(own, force))
-            <= 1e-9 * own.shrink_speed * local[ages, :ages].real.sum()
-        ):
+        down, up = dynamics.effective_rates(dynamics.catastrophe_rate(length))
+        if abs(ratio * up - down) <= _CRITICAL * local[ages, :ages].real.sum():
             return None
     # Newton's method from 0 rises to the smallest solution, which is the probability.
     back, one = np.zeros(ages, dtype=complex), np.eye(ages)

@@ -133,7 +133,7 @@ def trace(dynamics: Dynamics, start: float, duration: float, past: float = 0.0) 
 
 
 def _resting(dynamics: Dynamics, length: float) -> GrowthPath:
-    rate, none = float(dynamics.microtubule.catastrophe_at(0.0)), np.zeros((0, 2))
+    rate, none = float(dynamics.catastrophe_at(0.0)), np.zeros((0, 2))
     return GrowthPath(np.zeros(1), np.array([length]), np.zeros(1), none, none, rate, length)
 
 
@@ -141,11 +141,10 @@ def _find_end(
     dynamics: Dynamics, start: float, speed: float, duration: float, past: float
 ) -> tuple[float, bool]:
     """How far the table must go, and whether a stall length is there."""
-    load = dynamics.load
     limit = min(dynamics.wall, past + speed * duration, FARTHEST) if speed > 0 else 0.0
-    if load.uniform:
+    if not dynamics.varies_with_length:
         return limit, False
-    stall = load.length_at(dynamics.microtubule.stall_force)
+    stall = dynamics.stall_length
     if stall is not None and math.isfinite(stall):
         if speed > 0:
             return (stall, True) if stall <= limit * (1 + _STALL_GAP) else (limit, False)
@@ -154,7 +153,7 @@ def _find_end(
 
     # March in doubling strides, so that F is asked only about lengths that matter.
     here, stride, elapsed = start, math.copysign(1e-3, speed), 0.0
-    kinks = np.array(load.kinks)
+    kinks = np.sort(dynamics.kinks())
     while elapsed < 2 * duration and here < FARTHEST and (speed > 0 or here > 0):
         if here >= dynamics.wall and speed > 0:
             break
@@ -186,11 +185,13 @@ def _bisect(dynamics: Dynamics, moving: float, stalled: float) -> float:
 
 
 def _first_knots(dynamics: Dynamics, start: float, end: float, stalls: bool) -> Floats:
-    if dynamics.load.uniform:
+    if not dynamics.varies_with_length:
         return np.array([start, end] if end != start else [start])
     sign = math.copysign(1, end - start)
     size = max(start, end)
-    kinks = [k for k in dynamics.load.kinks if min((k - start) * sign, (end - k) * sign) > 1e-9 * k]
+    kinks = [
+        k for k in sorted(dynamics.kinks()) if min((k - start) * sign, (end - k) * sign) > 1e-9 * k
+    ]
     corners = [start, *kinks[:: int(sign)]]
     last = np.linspace(corners[-1], end, 65)
     if stalls:
@@ -217,7 +218,7 @@ def _tabulate(dynamics: Dynamics, knots: Floats, stall: float | None) -> GrowthP
         speeds = dynamics.growth_speed(x)
         if (blocked := speeds * np.sign(widths[0]) <= 0).any():
             return float(x[blocked][0])
-        rates = dynamics.microtubule.catastrophe_at(speeds)
+        rates = dynamics.catastrophe_at(speeds)
         dt = (widths[:, None] / speeds) @ _HALVES
         dh = (widths[:, None] * rates / speeds) @ _HALVES
         spans, gains = dt[:, 0] + dt[:, 1], dh[:, 0] + dh[:, 1]
@@ -231,7 +232,7 @@ def _tabulate(dynamics: Dynamics, knots: Floats, stall: float | None) -> GrowthP
         parts = np.where(excess > 1, np.ceil(np.minimum(1.3 * excess**0.25, 64)), 1).astype(int)
         parts[np.abs(widths) < 100 * _FINEST * max(knots[0], knots[-1])] = 1
         if (parts == 1).all():
-            final = rates[-1, 1] if stall is None else dynamics.microtubule.catastrophe_at(0.0)
+            final = rates[-1, 1] if stall is None else dynamics.catastrophe_at(0.0)
             times = np.concatenate([[0], np.cumsum(spans)])
             slopes = speeds[:, :2].copy(), rates[:, :2].copy()
             return GrowthPath(times, knots, hazards, *slopes, float(final), stall)

@@ -12,14 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from mastereq.arrays import Floats
-from mastereq.model.balance import (
-    effective_rates,
-    require_bounded,
-    require_moving,
-    require_shrinking,
-    two_traps,
-    unbounded,
-)
+from mastereq.model.balance import two_traps
 from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.direct.boundaries import far_end
 from mastereq.solvers.direct.path import FARTHEST, GrowthPath, subdivided, trace
@@ -38,10 +31,9 @@ Profile = Callable[[Floats], tuple[Floats, Floats]]
 def steady_state(dynamics: Dynamics, step: float = STEP) -> Distribution:
     """The distribution that every start tends to."""
     states = dynamics.states
-    require_moving(dynamics.microtubule)
+    dynamics.require_settling()
     all_at_origin = replace(Distribution.empty(states.count), at_origin=1.0)
     if dynamics.growth_speed(0.0) <= 0:
-        require_shrinking(dynamics.microtubule, dynamics.load)
         return all_at_origin
     path = _whole_path(dynamics)
     if len(path.times) < 2:
@@ -82,26 +74,25 @@ def log_flux(dynamics: Dynamics, path: GrowthPath, times: Floats) -> Floats:
     """ln φ of the two-state microtubule with the same mean runs, at sorted times on the path."""
     spans = np.maximum(np.diff(times), 1e-300)
     rates = np.maximum(np.diff(path.hazard(times)), 0.0) / spans
-    down, up = effective_rates(dynamics.microtubule, rates)
-    gains = up * np.diff(path.position(times)) / dynamics.microtubule.shrink_speed - down * spans
+    down, up = dynamics.effective_rates(rates)
+    gains = up * np.diff(path.position(times)) / dynamics.shrink_speed - down * spans
     return np.concatenate([[0], np.cumsum(gains)])
 
 
 def _whole_path(dynamics: Dynamics) -> GrowthPath:
     """The growth path as far as there is probability."""
-    own, load = dynamics.microtubule, dynamics.load
     if math.isfinite(dynamics.wall):
         return trace(dynamics, 0.0, math.inf)
-    if load.uniform:
-        return trace(dynamics, 0.0, _DEPTH * own.shrink_speed / require_bounded(own, load))
-    stall = load.length_at(own.stall_force)
+    if not dynamics.varies_with_length:
+        return trace(dynamics, 0.0, _DEPTH * dynamics.shrink_speed / dynamics.require_bounded())
+    stall = dynamics.stall_length
     if stall is not None and stall < FARTHEST:
         # Most of a table up to the stall length would lie where the flux has long died away.
-        lengths = np.linspace(max((0.0, *load.kinks)), stall, 65)[:-1]
+        lengths = np.linspace(max((0.0, *dynamics.kinks())), stall, 65)[:-1]
         speeds = dynamics.growth_speed(lengths)
         if lengths[0] < stall and (speeds > 0).all():
-            down, up = effective_rates(own, own.catastrophe_at(speeds))
-            falls = np.maximum(down / speeds - up / own.shrink_speed, 0).cumsum() * (
+            down, up = dynamics.effective_rates(dynamics.catastrophe_at(speeds))
+            falls = np.maximum(down / speeds - up / dynamics.shrink_speed, 0).cumsum() * (
                 lengths[1] - lengths[0]
             )
             if (deep := np.flatnonzero(falls[:-1] > 1.1 * _DEPTH)).size:
@@ -111,25 +102,25 @@ def _whole_path(dynamics: Dynamics) -> GrowthPath:
                     return path
         return trace(dynamics, 0.0, math.inf)
     # A force that may fall again is followed much further, in case the flux recovers.
-    depth, duration = _DEPTH * (1 if load.monotone else 100), 1e3
+    depth, duration = _DEPTH * (1 if dynamics.never_speeds_up else 100), 1e3
     while True:
         path = trace(dynamics, 0.0, duration)
         logs = log_flux(dynamics, path, path.times)
         if path.stall is not None or logs[-1] < logs.max() - depth:
             return path
         if path.end >= FARTHEST or duration > 1e30:
-            raise unbounded(own)
+            raise dynamics.unbounded()
         duration *= 8
 
 
 def _profile(dynamics: Dynamics, path: GrowthPath) -> Profile:
-    own, states = dynamics.microtubule, dynamics.states
+    states = dynamics.states
     if states.ages > 1:
         return _aged_profile(dynamics, path)
-    by_pausing, up = effective_rates(own, 0.0)
+    by_pausing, up = dynamics.effective_rates(0.0)
 
     def profile(times: Floats) -> tuple[Floats, Floats]:
-        gain = up * path.position(times) / own.shrink_speed
+        gain = up * path.position(times) / dynamics.shrink_speed
         return gain - path.hazard(times) - by_pausing * times, np.ones((1, len(times)))
 
     return profile
@@ -141,16 +132,16 @@ def _aged_profile(dynamics: Dynamics, path: GrowthPath) -> Profile:
     from scipy.integrate import solve_ivp
 
     states, ages = dynamics.states, dynamics.states.ages
-    rates = dynamics.fixed_rates
-    if states.pauses and (leaving := -rates[states.paused, states.paused]):
-        rates = rates + np.outer(rates[:, states.paused], rates[states.paused]) / leaving
+    fixed, via_pauses = dynamics.fixed_rates, np.zeros((states.count, states.count))
+    if states.pauses and (leaving := -fixed[states.paused, states.paused]):
+        via_pauses = np.outer(fixed[:, states.paused], fixed[states.paused]) / leaving
 
     def slopes(time: float, y: Floats) -> Floats:
-        speed = dynamics.growth_speed(path.position(time))
-        local = rates + dynamics.microtubule.catastrophe_at(speed) * dynamics.ageing
+        speeds, strengths = dynamics.coefficients(path.position(time))
+        speed, local = speeds[0], (dynamics.switches.T @ strengths).T + via_pauses
         shares = y[:-1] / y[:-1].sum()
         change = local[:ages, :ages] @ shares
-        change += local[:ages, states.shrinking] * speed / dynamics.microtubule.shrink_speed
+        change += local[:ages, states.shrinking] * speed / dynamics.shrink_speed
         return np.append(change - shares * change.sum(), change.sum())
 
     span, start = (0, path.times[-1]), np.eye(ages + 1)[0]
@@ -194,7 +185,7 @@ def _cell_masses(
     shares = np.zeros((states.count, len(inner)))
     shares[: states.ages] = ages
     lengths = path.position(inner)
-    shares[states.shrinking] = dynamics.growth_speed(lengths) / dynamics.microtubule.shrink_speed
+    shares[states.shrinking] = dynamics.growth_speed(lengths) / dynamics.shrink_speed
     if states.pauses and (leaving := -dynamics.fixed_rates[states.paused, states.paused]):
         shares[states.paused] = dynamics.fixed_rates[states.paused] @ shares / leaving
     masses = (shares * np.exp(logs - peak)).reshape(states.count, -1, MODES) * CELL.weights

@@ -26,7 +26,7 @@ def survival(timeline: Timeline, times: Floats) -> Floats | None:
     if any(not e.dynamics.classic or e.dynamics.growth_speed(0.0) <= 0 for e in timeline.epochs):
         return None
     if states.pauses and any(
-        not epoch.dynamics.load.uniform or math.isfinite(epoch.dynamics.wall)
+        epoch.dynamics.varies_with_length or math.isfinite(epoch.dynamics.wall)
         for epoch in timeline.epochs
     ):
         return None
@@ -39,7 +39,7 @@ def survival(timeline: Timeline, times: Floats) -> Floats | None:
         due = (times > epoch.begin) & (times <= epoch.end)
         elapsed = np.append(times[due] - epoch.begin, duration)
         if states.pauses:
-            rates = dynamics.fixed_rates + dynamics.catastrophe_rate(0.0) * dynamics.ageing
+            rates = dynamics.rates(0.0)
             weights = _decayed(rates * np.outer(alive, alive), first, elapsed)
         else:
             path = trace(dynamics, min(length, dynamics.wall), duration)
