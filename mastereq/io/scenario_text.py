@@ -52,10 +52,7 @@ class _Writer:
         tables: dict[str, Any] = {}
         if parameters := scenario.parameters:
             self.version = FORMAT_VERSION
-            tables["parameters"] = {
-                name: written(value, parameters.measures[name].dimension)
-                for name, value in parameters.items()
-            }
+            tables["parameters"] = parameters.with_units()
         for name in ("microtubule", "load", "initial", "output", "solver"):
             tables[name] = self._part(getattr(scenario, name))
         if scenario.changes:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from mastereq import units
 from mastereq.arrays import Floats
@@ -125,7 +125,7 @@ class Microtubule(MayHoldVarying):
     janson_slope: Annotated[Value, _fixed(units.TIME_PER_SPEED)] = 1.38e4
     janson_offset: Annotated[Value, _positive(units.TIME)] = 20.0
     pause: Pause | None = None
-    states: Annotated[Named[State], PlainValidator(as_states)] = Named()
+    states: Annotated[Named[State], PlainValidator(as_states), PlainSerializer(dict)] = Named()
     switch: Annotated[tuple[Switch, ...], BeforeValidator(as_switches)] = ()
 
     @model_validator(mode="after")

@@ -59,7 +59,11 @@ class Parameters(Named[float]):
         return super().__hash__()
 
     def __repr__(self) -> str:
-        return repr({name: written(self[name], self.measures[name].dimension) for name in self})
+        return repr(self.with_units())
+
+    def with_units(self) -> dict[str, float | str]:
+        """Each value as a file has it."""
+        return {name: written(self[name], self.measures[name].dimension) for name in self}
 
 
 def written(value: float, dimension: units.Dimension) -> float | str:

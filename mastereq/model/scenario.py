@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from mastereq import units
 from mastereq.errors import InputError
@@ -69,7 +69,9 @@ class Scenario(Spec):
     changes: Annotated[tuple[Change, ...], BeforeValidator(_changes)] = ()
     output: Output = Output()
     solver: Solver = Solver()
-    parameters: Annotated[Parameters, PlainValidator(Parameters.of)] = Parameters()
+    parameters: Annotated[
+        Parameters, PlainValidator(Parameters.of), PlainSerializer(Parameters.with_units)
+    ] = Parameters()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -66,7 +66,10 @@ class Trial:
             except InputError as error:
                 self._note("refusal", step, str(error), scenario)
             except Exception as error:
-                place = traceback.extract_tb(error.__traceback__)[-1]
+                trace = error.__traceback__
+                while isinstance(error, SystemError) and isinstance(error.__cause__, Exception):
+                    error = error.__cause__  # numba wraps what a signal raises
+                place = traceback.extract_tb(trace)[-1]
                 self._note(
                     "crash", step, f"{error!r} in {place.name}, line {place.lineno}", scenario
                 )
