@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike
 
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.fitting import report
-from mastereq.fitting.data import EVENTS, FOLLOWED, TIMES, Measurement, group_of, kind_of_data
+from mastereq.fitting.data import (
+    EVENTS,
+    FOLLOWED,
+    TIMES,
+    TRACKS,
+    Measurement,
+    group_of,
+    kind_of_data,
+)
+from mastereq.fitting.intervals import Finding
 from mastereq.fitting.joint import Group
 from mastereq.fitting.lengths import LengthLikelihood
 from mastereq.fitting.search import Outcome, search
@@ -19,11 +28,13 @@ from mastereq.fitting.snapshots import check_spread
 from mastereq.fitting.tracks.frames import ERROR, SPREAD
 from mastereq.io import scenario_file
 from mastereq.io.readers.conditions import Condition, split_conditions
+from mastereq.io.readers.events import holds_events
 from mastereq.io.readers.options import Reading, ReadOptions
 from mastereq.io.readers.sources import Data, open_sources
-from mastereq.io.records import record
+from mastereq.io.records import record, reworded
 from mastereq.io.results import labelled
 from mastereq.model.scenario import Scenario, numeric_key, with_options
+from mastereq.units import Quantity
 
 _FOUR = ("growth_speed", "shrink_speed", "catastrophe", "rescue_rate")
 _PAUSES = ("from_growing", "from_shrinking", "to_growing", "to_shrinking")
@@ -44,12 +55,12 @@ def fit(
     group: str | None = None,
     each: str | Sequence[str] = (),
     censored: ArrayLike | None = None,
-    error: str | float | None = None,
-    resolution: str | float | None = None,
-    offset: str | float | None = None,
-    detection_limit: str | float | None = None,
+    error: Quantity | None = None,
+    resolution: Quantity | None = None,
+    offset: Quantity | None = None,
+    detection_limit: Quantity | None = None,
     track_end: Literal["lost", "vanished"] | None = None,
-    seed_position: str | float | None = None,
+    seed_position: Quantity | None = None,
     **reading: Unpack[Reading],
 ) -> xr.Dataset:
     """Maximum likelihood for some keys or parameters, starting from the scenario's values.
@@ -107,6 +118,8 @@ def fit(
         conditions = [Condition("", open_sources(data, options), options)]
     if conditions[0].key in (*shared, *own):
         raise InputError(f"{conditions[0].key}: is set by the groups, so it cannot be fitted")
+    if kind == TRACKS and holds_events(conditions[0].sources[0], options):
+        kind = EVENTS
     measured = Measurement(
         kind,
         censored,
@@ -126,7 +139,8 @@ def fit(
     result.attrs["start"] = scenario_file.dumps(scenario)
     for note in dict.fromkeys(notes):
         warnings.warn(note, DataWarning, stacklevel=2)
-    if not outcome.best.converged and all(one.low > 0 for one in outcome.intervals.values()):
+    findings = {one.finding for (key, _), one in outcome.intervals.items() if key in shared + own}
+    if not outcome.best.converged and findings == {Finding.ESTIMATED}:
         warnings.warn(
             "the fit did not converge; try other start values", AccuracyWarning, stacklevel=2
         )
@@ -210,8 +224,7 @@ def _result(
         variables["group"] = labelled("group", [group.name for group in groups], "1", "group")
         variables["group_scenario"] = labelled("group", texts, "1", "the fitted scenario")
     attrs = record(models[0][0], "fit", "maximum likelihood", data=kind)
-    if scenario_file.PYTHON_ONLY not in texts[0]:
-        attrs["scenario"] = texts[0]
+    attrs["scenario"] = reworded(attrs["scenario"], texts[0])
     read = [f"{group.name}: {group.read}" if group.name else group.read for group in groups]
     attrs |= {
         "free": " ".join(dict.fromkeys(key for key, index in found if index is None)),

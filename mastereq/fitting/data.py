@@ -58,12 +58,12 @@ class Measurement:
 
     kind: str
     censored: ArrayLike | None
-    error: str | float | None
-    resolution: str | float | None
-    offset: str | float | None
-    detection_limit: str | float | None
+    error: units.Quantity | None
+    resolution: units.Quantity | None
+    offset: units.Quantity | None
+    detection_limit: units.Quantity | None
     track_end: str | None
-    seed_position: str | float | None
+    seed_position: units.Quantity | None
     snapshots: bool
 
     def checked(self, key: str) -> float | None:

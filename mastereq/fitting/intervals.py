@@ -158,8 +158,9 @@ def _profiled(best: Estimate, place: int, along: Floats, deviation: float, room:
     numbers, distance, fallen, step = best.numbers, 0.0, 0.0, needed * deviation
     while distance < needed * deviation + room:
         ahead, lost = _profile(best, place, np.maximum(numbers + step * along, floor))
-        if math.isinf(lost):  # the model has no answer there
-            return (distance + step) / needed
+        if math.isinf(lost):  # the model has no answer there; the filter only has none to give
+            filtered = best.problem.joint.kind is Kind.FILTERED
+            return WIDEST if filtered else (distance + step) / needed
         if (root := math.sqrt(max(lost, 0.0))) >= needed:
             found = (distance + step * (needed - fallen) / (root - fallen)) / needed
             return found if deviation > _SKEWED else max(found, deviation)

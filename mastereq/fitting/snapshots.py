@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,7 @@ from mastereq.io.readers.lengths import Frame
 from mastereq.model.scenario import Scenario
 
 _FOLLOWED = 5  # times; a microtubule seen so often has a track
+_PERSISTENT = 5.0  # standard deviations of a correlation by chance
 _SPREADS = (0.2, 0.1)  # relative standard deviations of the growth speed, as measured in vitro
 _NODES, _WEIGHTS = special.roots_hermitenorm(5)
 _RULED_OUT = 5.0  # a loss in the log likelihood
@@ -24,11 +26,14 @@ _RULED_OUT = 5.0  # a loss in the log likelihood
 
 def check_for_tracks(frames: tuple[Frame, ...], notes: list[str]) -> None:
     """Refuse tracks that a fit of snapshots would get wrong, and note those that it would waste."""
-    owners = [frame.owners for frame in frames if frame.owners is not None]
-    if len(frames) < _FOLLOWED or len(owners) < len(frames):
+    if len(frames) < _FOLLOWED:
         return
+    counted = [np.arange(len(frame.lengths)) for frame in frames]
+    owners = [own if f.owners is None else f.owners for f, own in zip(frames, counted, strict=True)]
     sightings = np.unique(np.concatenate(owners), return_counts=True)[1]
-    if sightings.mean() < 2:
+    # Row numbers, and ids that start anew at each time, need not mean the same microtubule.
+    by_row = all(map(np.array_equal, owners, counted)) and len(sightings) > 1
+    if sightings.mean() < 2 or (by_row and not _rows_persist(frames)):
         return
     said = f"these are tracks of {len(sightings)} microtubules over {len(frames)} times"
     if (sightings < len(frames)).mean() > 0.05 or len(frames) > len(sightings):
@@ -39,6 +44,19 @@ def check_for_tracks(frames: tuple[Frame, ...], notes: list[str]) -> None:
     notes.append(
         f"{said}, fitted here as snapshots; --tracks learns more from them, and assumes less"
     )
+
+
+def _rows_persist(frames: tuple[Frame, ...]) -> bool:
+    """Whether a row that is long at one time is long at the next, and not because it was sorted."""
+    if all((np.diff(frame.lengths) >= 0).all() for frame in frames):
+        return False
+    products = []
+    for first, second in pairwise(frames):
+        size = min(len(first.lengths), len(second.lengths))
+        a, b = (frame.lengths[:size] - frame.lengths[:size].mean() for frame in (first, second))
+        products += [a * b / (a.std() * b.std())] if a.std() * b.std() > 0 else []
+    pooled = np.concatenate([np.zeros(1), *products])
+    return bool(pooled.sum() > _PERSISTENT * math.sqrt(len(pooled)))
 
 
 def check_spread(outcome: Outcome, notes: list[str]) -> None:

@@ -7,6 +7,7 @@ from mastereq import units
 from mastereq._version import __version__
 from mastereq.errors import InputError
 from mastereq.io import scenario_file
+from mastereq.io.undetermined import warn_of_marks
 from mastereq.model.parts import varying_in
 from mastereq.model.scenario import Resume, Scenario
 from mastereq.model.starts import Stationary
@@ -46,6 +47,15 @@ def record(scenario: Scenario, task: str, method: str, **more: str | float) -> d
     }
 
 
+def reworded(recorded: str, text: str) -> str:
+    """Another text for a record's scenario, which keeps what the first one held in memory."""
+    if not isinstance(recorded, _TextWithScenario):
+        return text
+    new = _TextWithScenario(text)
+    new.scenario = recorded.scenario
+    return new
+
+
 def scenario_of(result: "xr.Dataset") -> Scenario:
     """The scenario that a result was computed from, with the times and settings that were used.
 
@@ -58,7 +68,9 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
         raise InputError("the dataset has no attribute 'scenario', so mastereq did not make it")
     try:
         scenario = (
-            text.scenario if isinstance(text, _TextWithScenario) else scenario_file.loads(text)
+            warn_of_marks(text, text.scenario)
+            if isinstance(text, _TextWithScenario)
+            else scenario_file.loads(text)
         )
     except InputError as error:
         raise InputError(f"the result's scenario: {error}") from None

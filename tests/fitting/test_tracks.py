@@ -13,7 +13,10 @@ from scipy import integrate, linalg, stats
 
 import mastereq
 from mastereq import DataWarning, InputError, Microtubule, Scenario
+from mastereq.fitting.snapshots import check_for_tracks
 from mastereq.fitting.tracks.motion import NODES, Motion, frames_of
+from mastereq.io.readers.lengths import read_lengths
+from mastereq.io.readers.options import ReadOptions
 
 GENERATOR = runpy.run_path(str(cases.ROOT / "benchmarks" / "track_data.py"))
 Movie, film = GENERATOR["Movie"], GENERATOR["film"]
@@ -219,7 +222,7 @@ def test_a_row_per_phase_and_a_row_per_cycle():
         (phases, [0.04, 0.35, 2 / 400, 0.1]),
         (cycles, [0.03, 6.2 / 24, 2 / 300, 1 / 24]),
     ):
-        result = fit(table, events=True)
+        result = fit(table)  # a table without the times of frames needs no `events`
         assert [float(result[key]) for key in keys] == pytest.approx(right, rel=1e-4)
 
 
@@ -240,3 +243,27 @@ def test_two_lengths_at_one_time_are_no_track():
     table = pd.DataFrame({"time (s)": [0, 0, 5, 5], "length (um)": [1.0, 2.0, 1.5, 2.5]})
     with pytest.raises(InputError, match=r"several lengths at 0 s.*--id-column"):
         fit(table)
+
+
+def test_zeros_that_pad_a_track_do_not_pass_for_exact_measurements():
+    movie = replace(MOVIE, rates={"catastrophe": 0.01, "nucleation_rate": 0}, duration=300.0)
+    data, truths = film(replace(movie, tracks=40), 9)
+    ends = np.array([t.starts[2] if len(t.starts) > 2 else np.inf for t in truths])
+    data.loc[data["time (s)"] >= ends[data["id"]], "length (um)"] = 0.0
+    result = fit(data, "growth_speed", "shrink_speed", "catastrophe")
+    assert_recovers(result, replace(movie, rates={"catastrophe": 0.01}))
+
+
+def test_only_rows_that_persist_are_called_tracks():
+    wide = film(replace(MOVIE, duration=100.0, tracks=15), 0)[0]
+    wide = wide.pivot(index="id", columns="time (s)", values="length (um)").add_suffix(" s")
+
+    def frames(table):
+        return read_lengths(table, ReadOptions(unit="um")).frames
+
+    with pytest.raises(InputError, match="tracks of 15 microtubules over 21 times"):
+        check_for_tracks(frames(wide), [])
+    notes, rng = [], np.random.default_rng(0)
+    check_for_tracks(frames(wide.apply(rng.permutation)), notes)
+    check_for_tracks(frames(wide.apply(np.sort)), notes)
+    assert notes == []

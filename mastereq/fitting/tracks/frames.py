@@ -14,6 +14,7 @@ from mastereq.fitting.likelihood import Extras, Kind, Likelihood, Path, Terms
 from mastereq.fitting.scales import Scale
 from mastereq.fitting.tracks import seeds
 from mastereq.fitting.tracks.filter import JUNK, RESTART, Model, follow
+from mastereq.fitting.tracks.gaps import measured_frames
 from mastereq.fitting.tracks.motion import GROWING, PHASES, SHRINKING, WAITING, Motion, frames_of
 from mastereq.fitting.tracks.rough import Rough
 from mastereq.fitting.tracks.setting import OWN, Recording
@@ -28,6 +29,8 @@ _LONGEST_GAP = 12  # frames; after a longer one only the speed and the seed are 
 _MOST_INTERVALS = 24  # that get a table of their own; others take the rates of the nearest
 _MOST_SWITCHES = 5  # per frame
 _EVIDENT = 6.0  # a gain in the log likelihood that chance gives less than once in 400 times
+_BACKWARDS = 3.0  # growth that many times faster than shrinkage hints at a mirrored axis
+_FEW_TRACKS = 6
 _MUCH_JUNK = 0.01  # a share of the frames
 _ADDITIONS = {
     "growth_diffusion": "growth wavers within a track",
@@ -56,7 +59,7 @@ class FrameLikelihood(Likelihood):
 
     def __init__(self, scenario: Scenario, data: Tracks, recording: Recording) -> None:
         super().__init__()
-        motion, tracks = Motion.of(scenario), self._detected(data.tracks, recording.limit)
+        motion, tracks = Motion.of(scenario), measured_frames(data, recording.limit, self.notes)
         self.recording, self.least_error = recording, max(data.step / math.sqrt(12), LEAST_ERROR)
         self.rough = rough = Rough.of(tracks, self.least_error)
         gone = recording.vanishing(tracks, rough.interval, self.notes)
@@ -75,16 +78,6 @@ class FrameLikelihood(Likelihood):
         self.given = {} if recording.error is None else {ERROR: recording.error}
         self._seed_is_open = recording.seed_position is None
         self._use_seed(self._likely_seed() if self._seed_is_open else recording.seed_position)
-
-    def _detected(self, tracks: Sequence[Track], limit: float) -> list[Track]:
-        """Positions under the detection limit are gaps, like those that were not recorded."""
-        kept = [(t, t.positions >= limit if limit else slice(None)) for t in tracks]
-        seen = [replace(t, times=t.times[rows], positions=t.positions[rows]) for t, rows in kept]
-        if lost := sum(len(t.times) for t in tracks) - sum(len(t.times) for t in seen):
-            self.notes.append(f"left out {lost} frame(s) below the detection limit")
-        if not any(len(track.times) > 1 for track in seen):
-            raise InputError("--detection-limit: no track has two frames above it")
-        return [track for track in seen if len(track.times)]
 
     def _prepare(self, track: Track, vanishes: bool, fall: float) -> _Prepared:
         positions, spans = track.positions, np.diff(track.times, prepend=-math.inf)
@@ -213,7 +206,14 @@ class FrameLikelihood(Likelihood):
         self.notes += [f"{_ADDITIONS[key]}, so {key} was fitted too" for key in added]
         if junk := int((logs < math.log(2 * JUNK)).sum()):
             self.notes.append(f"{junk} frame(s) fit no phase, and were passed over as stray values")
-        if self._seed_is_guessed():
+        if motion.growth_speed > _BACKWARDS * motion.shrink_speed:
+            self.notes.append("growth is far faster than shrinkage; does it increase the position?")
+        if len(self.tracks) < _FEW_TRACKS:
+            self.notes.append(
+                f"{len(self.tracks)} track(s) say little of the spread of growth speeds, so the "
+                "interval of the mean speed may be too narrow"
+            )
+        if self.recording.seed_position is None and self.seed == OWN:
             self.notes.append(
                 "took each track to have a seed of its own, as they do not share one at 0; "
                 "see --seed-position"
@@ -226,9 +226,6 @@ class FrameLikelihood(Likelihood):
         if junk > max(_MUCH_JUNK * len(logs), 2):
             return 0.0
         return min(len(gains) * math.exp(-max(gains[advice], 0.0)), 1.0)
-
-    def _seed_is_guessed(self) -> bool:
-        return self.recording.seed_position is None and self.seed == OWN
 
     def _rivals(self, scenario: Scenario, motion: Motion) -> Iterator[tuple[str, Scenario]]:
         rough, steps = self.rough, 2 if motion.steps == 1 else motion.steps - 1

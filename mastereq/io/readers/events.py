@@ -62,6 +62,15 @@ def read_events(data: Data | list[Source], options: ReadOptions) -> Events:
     )
 
 
+def holds_events(source: Source, options: ReadOptions) -> bool:
+    """Whether a table has durations, and nothing that could be the time of a frame."""
+    if not isinstance(source.content, Table) or options.time_column:
+        return False
+    headers = source.content.headers
+    timed = any(header.is_time or header.is_frame or header.time for header in headers)
+    return not timed and any({"lifetime", "duration"} & set(header.words) for header in headers)
+
+
 def _phase_in(header: Header) -> str:
     """The phase that a column is about. One that names none is about growth, or about its row's."""
     return next(filter(None, map(censoring.phase_of, header.words)), "growing")

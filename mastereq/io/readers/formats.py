@@ -19,6 +19,7 @@ from mastereq.io.readers.workbooks import read_workbook
 from mastereq.text import FilePath, as_text, read_bytes
 
 MAX_WORKBOOK_BYTES = 300_000_000  # unpacked; a sheet has at most a million rows
+_OUR_SAMPLES = ["time (s)", "sample", "length (um)", "state"]
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
     b"PAR1": "a Parquet file",
@@ -79,6 +80,8 @@ def read_table(path: FilePath, options: ReadOptions) -> Table | xr.Dataset:
         table = _text(text, options)
     if {"cdf", "error_estimate"} <= {header.text for header in table.headers}:
         raise InputError("this is a computed distribution, with no single microtubules in it")
+    if (names := [header.text for header in table.headers]) == _OUR_SAMPLES:
+        table.used.add(names.index("state"))  # a distribution of lengths pools the states
     return table
 
 

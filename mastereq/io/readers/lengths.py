@@ -65,8 +65,9 @@ def read_lengths(data: Data | list[Source], options: ReadOptions) -> Samples:
         rounding = Rounding.of(every, size)
         roundings.append(rounding.of_bins(every) if options.count_column else rounding)
         details.append(detail)
+        lone = len(found) > 1 and all(len(frame.lengths) == 1 for frame in found)
         for frame in found:  # an id means one microtubule only within its file
-            owners = frame.owners
+            owners = np.zeros(1, int) if lone and frame.owners is None else frame.owners
             if owners is not None and owners_so_far:
                 owners = np.where(owners < 0, owners, owners + owners_so_far)
             frames.append(Frame(frame.time, frame.lengths * size, owners))

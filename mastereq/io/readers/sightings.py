@@ -90,7 +90,7 @@ def read_sightings(table: Table, options: ReadOptions, tracks: bool = False) -> 
         ]
         lengths[unlabelled_summaries(table, lengths, whole)] = np.nan
 
-    times, timing = _times(table, roles, ~np.isnan(lengths), options)
+    times, timing = _times(table, roles, ~np.isnan(lengths), options, tracks)
     by_rows = roles.when is not None and singles
     if by_rows and len(lengths) <= _TYPED and 1 < len(pd.unique(times)) <= _MOST_BLOCKS:
         known = np.flatnonzero(~np.isnan(lengths))
@@ -134,7 +134,9 @@ def _size(
     )
 
 
-def _times(table: Table, roles: Roles, needed: Flags, options: ReadOptions) -> tuple[Floats, str]:
+def _times(
+    table: Table, roles: Roles, needed: Flags, options: ReadOptions, tracks: bool
+) -> tuple[Floats, str]:
     """The time of each cell of the lengths' columns, and where it came from."""
     count, width = len(table.cells), len(roles.lengths)
     if roles.timed_headers:
@@ -155,7 +157,7 @@ def _times(table: Table, roles: Roles, needed: Flags, options: ReadOptions) -> t
     table.cells[column] = table.filled_down(column)
     labels, size = table.numbers(column, units.TIME, options.clock)
     needed = np.logical_or.reduce(needed.reshape(width, count))
-    if (bad := ~(labels >= 0) & needed).any():
+    if (bad := ~(labels >= (-np.inf if tracks else 0)) & needed).any():
         raise InputError(f"{table.where(int(bad.argmax()), column)}: is empty or negative")
     if roles.clock is None:
         times = _frame_times(labels, needed, options)
