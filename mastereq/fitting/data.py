@@ -140,12 +140,9 @@ def _likelihood(
         1 - 1e-9
     ):
         raise InputError("--movie-length: a track goes on after that time")
-    seed = measured.seed_position
-    if str(seed).strip().lower() != OWN:
-        seed = Measure(units.LENGTH, -LARGEST).check(seed, "seed_position")
+    given, anywhere = measured.seed_position, Measure(units.LENGTH, -LARGEST)
+    seed = OWN if str(given).strip().lower() == OWN else anywhere.check(given, "seed_position")
     end = measured.track_end and choice(measured.track_end, ENDS, "track_end")
-    recording = Recording(
-        error, OWN if isinstance(seed, str) else seed, end, options.movie_length, limit
-    )
+    recording = Recording(error, seed, end, options.movie_length, limit)
     build = VertexLikelihood if kind == VERTICES else FrameLikelihood
     return build(scenario, data, recording), data.read, data.notes

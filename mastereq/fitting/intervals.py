@@ -82,9 +82,8 @@ def intervals(best: Estimate, plausible: list[Estimate]) -> list[Interval]:
 def _interval(best: Estimate, place: int, low: float, high: float) -> Interval:
     joint, number = best.problem.joint, best.numbers[place]
     scale, offset = joint.unknowns[place].scale, number - joint.start[place]
-    if scale.floor > -math.inf and high < number + RANGE:
-        low = max(low, scale.floor, high - UNDETERMINED)
-    if high - low <= UNDETERMINED and abs(offset) < RANGE - _EDGE:
+    low, width = max(low, scale.floor), high - (number if scale.floor > -math.inf else low)
+    if width <= UNDETERMINED and abs(offset) < RANGE - _EDGE:
         value, low, high = (float(scale.value(n)) for n in (number, low, high))
         return Interval(value, low, high, Finding.ESTIMATED)
     if scale.may_vanish and scale.shown and (limit := _upper_limit(best, place)):

@@ -267,3 +267,9 @@ def test_only_rows_that_persist_are_called_tracks():
     check_for_tracks(frames(wide.apply(rng.permutation)), notes)
     check_for_tracks(frames(wide.apply(np.sort)), notes)
     assert notes == []
+
+
+@pytest.mark.parametrize("spread", [0, 0.2])
+def test_tracks_without_any_noise_are_fitted_too(spread):
+    movie = replace(MOVIE, error=0.0, growth_speed_spread=spread)
+    assert_recovers(fit(film(movie, 1)[0]), movie)

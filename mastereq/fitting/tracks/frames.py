@@ -14,7 +14,7 @@ from mastereq.fitting.likelihood import Extras, Kind, Likelihood, Path, Terms
 from mastereq.fitting.scales import Scale
 from mastereq.fitting.tracks import seeds
 from mastereq.fitting.tracks.filter import JUNK, RESTART, Model, follow
-from mastereq.fitting.tracks.gaps import measured_frames
+from mastereq.fitting.tracks.gaps import dithered, measured_frames
 from mastereq.fitting.tracks.motion import GROWING, PHASES, SHRINKING, WAITING, Motion, frames_of
 from mastereq.fitting.tracks.rough import Rough
 from mastereq.fitting.tracks.setting import OWN, Recording
@@ -29,7 +29,7 @@ _LONGEST_GAP = 12  # frames; after a longer one only the speed and the seed are 
 _MOST_INTERVALS = 24  # that get a table of their own; others take the rates of the nearest
 _MOST_SWITCHES = 5  # per frame
 _EVIDENT = 6.0  # a gain in the log likelihood that chance gives less than once in 400 times
-_BACKWARDS = 3.0  # growth that many times faster than shrinkage hints at a mirrored axis
+_DITHER = 0.05  # of a frame's growth; the noise that tracks with less are given
 _FEW_TRACKS = 6
 _MUCH_JUNK = 0.01  # a share of the frames
 _ADDITIONS = {
@@ -44,7 +44,6 @@ _NO_FLOWS = np.zeros((0, 0, 0))
 class _Prepared:
     """A track as the filter takes it. If its microtubule vanished, a last frame says so."""
 
-    track: Track
     positions: Floats
     spans: Floats
     kinds: Integers
@@ -61,7 +60,16 @@ class FrameLikelihood(Likelihood):
         super().__init__()
         motion, tracks = Motion.of(scenario), measured_frames(data, recording.limit, self.notes)
         self.recording, self.least_error = recording, max(data.step / math.sqrt(12), LEAST_ERROR)
-        self.rough = rough = Rough.of(tracks, self.least_error)
+        self._originals, rough = tracks, Rough.of(tracks, self.least_error)
+        if rough.error <= (dither := _DITHER * rough.growth_speed * rough.interval):
+            tracks, self.least_error = (
+                dithered(tracks, dither),
+                math.hypot(dither, self.least_error),
+            )
+            rough = Rough.of(tracks, self.least_error)
+        self.rough = rough
+        if np.median(np.concatenate([np.diff(t.positions) for t in tracks])) < -rough.error / 4:
+            self.notes.append("most steps of the tracks go down; growth must increase the position")
         gone = recording.vanishing(tracks, rough.interval, self.notes)
         self.intervals = _intervals(tracks, rough.interval)
         fall = motion.shrink_speed * rough.interval
@@ -87,7 +95,7 @@ class FrameLikelihood(Likelihood):
         spans = np.where(restarts, self.rough.interval, spans)
         kinds = np.abs(np.log(spans[:, None] / self.intervals)).argmin(axis=1)
         near = seeds.window(track, self.rough, fall * vanishes)
-        return _Prepared(track, positions + 0.0, spans, np.where(restarts, RESTART, kinds), near)
+        return _Prepared(positions + 0.0, spans, np.where(restarts, RESTART, kinds), near)
 
     def _speed_resolution(self, motion: Motion) -> float:
         """About the relative error of one track's growth speed, from the slopes of its runs."""
@@ -120,9 +128,13 @@ class FrameLikelihood(Likelihood):
         depth = extras.get(_DEPTH, self.extras[_DEPTH].start)
         return seeds.own_seeds(one.near, one.positions[0], math.hypot(depth, self.rough.error))
 
+    def _switches(self, motion: Motion) -> float:
+        """Per frame, out of the state that is left soonest."""
+        return -motion.rates.diagonal().min() * self.rough.interval / motion.steps
+
     def _model(self, scenario: Scenario, extras: Extras) -> Model:
         motion, values = Motion.of(scenario), {**extras, **self.given}
-        if -motion.rates.diagonal().min() * self.rough.interval > _MOST_SWITCHES * motion.steps:
+        if self._switches(motion) > _MOST_SWITCHES:
             raise InputError(
                 f"the rates give over {_MOST_SWITCHES} switches per frame, which tracks cannot "
                 "resolve; check the units of the rates and of the times"
@@ -206,8 +218,11 @@ class FrameLikelihood(Likelihood):
         self.notes += [f"{_ADDITIONS[key]}, so {key} was fitted too" for key in added]
         if junk := int((logs < math.log(2 * JUNK)).sum()):
             self.notes.append(f"{junk} frame(s) fit no phase, and were passed over as stray values")
-        if motion.growth_speed > _BACKWARDS * motion.shrink_speed:
-            self.notes.append("growth is far faster than shrinkage; does it increase the position?")
+        if self._switches(motion) > 0.9 * _MOST_SWITCHES:
+            self.notes.append(
+                f"the rates are at the edge of the search range, {_MOST_SWITCHES} switches per "
+                "frame, and so are no estimates; the frames are too far apart for them"
+            )
         if len(self.tracks) < _FEW_TRACKS:
             self.notes.append(
                 f"{len(self.tracks)} track(s) say little of the spread of growth speeds, so the "
@@ -247,7 +262,7 @@ class FrameLikelihood(Likelihood):
 
     def paths(self, scenario: Scenario, extras: Extras) -> list[Path]:
         model, found = self._model(scenario, extras), []
-        for one in self.tracks:
+        for one, track in zip(self.tracks, self._originals, strict=True):
             candidates = []
             for seed in self._seeds(one, extras):
                 size, states = len(one.positions), len(model.phase_of)
@@ -257,10 +272,10 @@ class FrameLikelihood(Likelihood):
             best = int(np.argmax([total for total, _, _ in candidates]))
             _, (speed, seed_position), flows = candidates[best]
             shares = _smoothed(flows, one.kinds) @ (model.phase_of[:, None] == range(len(PHASES)))
-            shares = shares[: len(one.track.times)]
+            shares = shares[: len(track.times)]
             phases, sure = np.array(PHASES)[shares.argmax(axis=1)], shares.max(axis=1)
             seed_position, gone = math.nan if best else seed_position, math.isnan(one.positions[-1])
-            found.append(Path(one.track, phases, sure, speed, seed_position, gone))
+            found.append(Path(track, phases, sure, speed, seed_position, gone))
         return found
 
 

@@ -1,4 +1,4 @@
-"""Frames that hold no measurement, and so become gaps in their tracks."""
+"""Frames that are no noisy measurements: some become gaps, and exact ones are given noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from mastereq.errors import InputError
 from mastereq.fitting.tracks.rough import Rough
 from mastereq.io.readers.tracks import Track, Tracks
 
-_NOISY = 1e-3  # µm; exact zeros are out of place in tracks with more noise than this and a step
+_NOISY = 1e-3  # µm; exact zeros are out of place in tracks with more noise than this and rounding
 
 
 def measured_frames(data: Tracks, limit: float, notes: list[str]) -> list[Track]:
@@ -25,10 +25,16 @@ def measured_frames(data: Tracks, limit: float, notes: list[str]) -> list[Track]
     zeros = [track.positions == 0 for track in tracks]
     bare, lost = _without(tracks, [own & np.append(False, own[:-1]) for own in zeros])
     padded = lost and any(len(track.times) > 1 for track in bare)
-    if padded and Rough.of(bare, _NOISY).error > data.step + _NOISY:
+    if padded and Rough.of(bare, _NOISY).error > 2 * data.step + _NOISY:
         notes.append(f"left out {lost} repeated zero(s), which are no noisy measurements")
         return bare
     return tracks
+
+
+def dithered(tracks: Sequence[Track], error: float) -> list[Track]:
+    """Tracks with a little seeded noise, as the filter judges its precision by its misses."""
+    rng = np.random.default_rng(0)
+    return [replace(t, positions=rng.normal(t.positions, error)) for t in tracks]
 
 
 def _without(tracks: Sequence[Track], unwanted: Sequence[Flags]) -> tuple[list[Track], int]:
