@@ -64,7 +64,7 @@ def path_flight(knots: Knots, branch: Record, length: float, hazard: float) -> F
     clock = value_at(knots.time, knot, 0.0, share)
     hazard += value_at(knots.hazard, knot, knots.rate_bend[knot], share)
     if hazard < knots.hazard[last]:
-        knot = knot_before(knots.hazard, knot, last, hazard)
+        knot = knot_before(knots.hazard, first, last, hazard)
         share = share_at(knots.hazard, knot, knots.rate_bend[knot], hazard)
         wait = max(value_at(knots.time, knot, 0.0, share) - clock, 0.0)
         ahead = abs(value_at(knots.distance, knot, knots.speed_bend[knot], share))

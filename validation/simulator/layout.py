@@ -61,6 +61,7 @@ BRANCH = _record(
     flags="arrives",
 )
 STATE = _record(
+    floats="fixed_rate",  # of all its exits, if none of them varies; else 0
     integers="first_exit last_exit older",  # `older` is the state after a catastrophe step
 )
 EXIT = _record(floats="weight", integers="target channel")  # its rate is weight × that channel

@@ -19,7 +19,7 @@ from mastereq.model import balance
 from mastereq.model.dynamics import Dynamics
 from mastereq.validation.simulator.extent import Ceiling
 from mastereq.validation.simulator.layout import Flags
-from mastereq.validation.simulator.paths import branches, probe_lengths
+from mastereq.validation.simulator.paths import branches, losses, probe_lengths
 
 _HEAVIEST = 1e-3  # probability of one cell, within which lengths are drawn evenly
 _STEEPEST = 1e-2  # change of the flux's logarithm across a cell, where the flux is largest
@@ -74,7 +74,9 @@ def steady_state(dynamics: Dynamics) -> Steady:
 
 def _refined(dynamics: Dynamics, top: float, nucleation: float) -> Steady:
     edges = [probe_lengths(dynamics, top, 0.0)]
-    for phase in range(len(dynamics.states.phases) * dynamics.varies_with_length):
+    speeds, strengths = dynamics.coefficients(edges[0])
+    varies = np.ptp(speeds, axis=1) + np.ptp(losses(dynamics) @ strengths, axis=1) > 0
+    for phase in np.flatnonzero(varies).tolist():
         for branch in branches(dynamics, phase, top, 0.0):
             knots = branch.knots.distance[1:-1:_KNOTS_PER_CELL] if branch.knots else np.zeros(0)
             edges.append(np.abs(np.append(knots, branch.lowest)))

@@ -107,7 +107,10 @@ class _Builder:
                 for law, target in zip(*np.nonzero(weights > 0), strict=True)
             ] or [{"target": state}]
             last = len(self.exits) - 1
-            self.states.append({"first_exit": first, "last_exit": last, "older": older[state]})
+            fixed = 0.0 if weights[1:].any() else -weights[0, state]
+            self.states.append(
+                {"first_exit": first, "last_exit": last, "older": older[state], "fixed_rate": fixed}
+            )
 
     def add_slab(self, epoch: Epoch, slab: Patchwork, ceiling: Ceiling) -> None:
         """One more slab of the epoch whose states were added last."""

@@ -16,11 +16,13 @@ from mastereq.validation.simulator.layout import (
     RELEASE,
     WALL,
     WALL_RESCUE,
+    Fields,
     Frames,
     Record,
+    Records,
     Tables,
 )
-from mastereq.validation.simulator.linking import inlined
+from mastereq.validation.simulator.linking import called, inlined
 from mastereq.validation.simulator.lookups import at_end, cell_at, field, own_length, own_time
 
 
@@ -87,27 +89,48 @@ def wall_at(tables: Tables, number: int, time: float) -> float:
     return at_end(tables.ends, number, WALL, own_time(slab, time)) if slab.varies else slab.wall
 
 
+@called
+def _varying_exit(
+    fields: Fields,
+    exits: Records,
+    slab: Record,
+    own: Record,
+    length: float,
+    time: float,
+    draw: float,
+) -> int:
+    """The exit that a draw from 0 to 1 falls to, by the rates at this length and time."""
+    tau = own_time(slab, time)
+    cell = cell_at(fields, slab, length, tau)
+    xi, total = own_length(fields, cell, length, tau), 0.0
+    for way in range(own.first_exit, own.last_exit + 1):
+        total += exits[way].weight * max(field(fields, cell, exits[way].channel, xi, tau), 0.0)
+    draw *= total
+    for way in range(own.first_exit, own.last_exit):
+        draw -= exits[way].weight * max(field(fields, cell, exits[way].channel, xi, tau), 0.0)
+        if draw < 0:
+            return way
+    return own.last_exit
+
+
 @inlined
 def after_switch(
     random: np.random.Generator, tables: Tables, slab: Record, walker: Walker, time: float
 ) -> Walker:
     """A switch away from the ends, in proportion to its rate. Ageing keeps a cohort together."""
-    own, fields = tables.states[slab.epoch, walker.state], tables.fields
+    own = tables.states[slab.epoch, walker.state]
     chosen = own.first_exit
     if own.last_exit > own.first_exit:
-        tau = own_time(slab, time)
-        cell = cell_at(fields, slab, walker.length, tau)
-        xi, total = own_length(fields, cell, walker.length, tau), 0.0
-        for way in range(own.first_exit, own.last_exit + 1):
-            rate = field(fields, cell, tables.exits[way].channel, xi, tau)
-            total += tables.exits[way].weight * max(rate, 0.0)
-        draw = random.random() * total
-        while chosen < own.last_exit:
-            rate = field(fields, cell, tables.exits[chosen].channel, xi, tau)
-            draw -= tables.exits[chosen].weight * max(rate, 0.0)
-            if draw < 0:
-                break
-            chosen += 1
+        draw = random.random()
+        if own.fixed_rate > 0:
+            draw *= own.fixed_rate
+            for way in range(own.first_exit, own.last_exit):
+                draw -= tables.exits[way].weight
+                chosen += draw >= 0
+        else:
+            chosen = _varying_exit(
+                tables.fields, tables.exits, slab, own, walker.length, time, draw
+            )
     target = tables.exits[chosen].target
     aged = max(walker.state, target) < tables.shrinking
     return Walker(walker.length, target, FREE, walker.cohort if aged else NO_COHORT)
