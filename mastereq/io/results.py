@@ -108,8 +108,3 @@ def distribution_dataset(
     if BY_PHASE.keys() & values.keys():
         coords["phase"] = phase_axis(scenario)
     return xr.Dataset(variables, coords, attrs)
-
-
-def remembering(result: xr.Dataset, scenario: Scenario) -> xr.Dataset:
-    """The result as it is: `record` keeps a scenario that no text can hold."""
-    return result
