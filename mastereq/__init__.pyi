@@ -3,6 +3,9 @@
 from . import solvers as solvers
 from . import theory as theory
 from . import validation as validation
+from .analysis.forces import force_distribution as force_distribution
+from .analysis.joining import combine as combine
+from .analysis.percentiles import quantiles as quantiles
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError

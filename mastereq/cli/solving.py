@@ -90,15 +90,25 @@ def plot(
     result: Annotated[Path, typer.Argument(help="A result file (.nc).")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help=".png, .pdf or .svg.  [default: RESULT as .png]"),
+        typer.Option(
+            "--output", "-o", help=".png, .pdf, .svg, or .gif for a film.  [default: RESULT.png]"
+        ),
     ] = None,
     title: Annotated[str | None, typer.Option(help="In place of the scenario's summary.")] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            help="One panel: density, cdf, map, mean, force, force-cdf, shares or histories. "
+            "For a sweep, map or curves."
+        ),
+    ] = None,
+    variable: Annotated[str | None, typer.Option(help="For a sweep, what to show.")] = None,
 ) -> None:
     """Draw a saved result."""
     dataset = mastereq.open_result(result)
     target = output or result.with_suffix(".png")
-    common.check_targets(None, target, result)
-    mastereq.plot(dataset, target, title=title)
+    common.refuse_inputs(target, result)
+    mastereq.plot(dataset, target, title=title, kind=kind, variable=variable)
     print(f"wrote {target}")
 
 

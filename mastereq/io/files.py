@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 RESULT_SUFFIXES = (".nc", ".csv")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+FILM_SUFFIX = ".gif"
 _DRAFTS = ".mastereq-"
 _NETCDF_HEADERS = 2**16  # bytes; a result's names and attributes take about half of that
 

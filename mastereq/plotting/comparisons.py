@@ -31,7 +31,13 @@ def draw(result: xr.Dataset) -> Figure:
             _mark_failure(upper, lower, frame)
     axes[0].set(ylabel="cumulative probability")
     axes[len(shown)].set(ylabel="samples − model")
-    axes[len(shown)].legend(frameon=False, fontsize="small", loc="lower left")
+    entries = {
+        name: handle
+        for one in axes
+        for handle, name in zip(*one.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    style.letter(axes)
     return figure
 
 
@@ -44,14 +50,13 @@ def _title(result: xr.Dataset, width: int) -> str:
 
 
 def _cdfs(axes: Axes, frame: xr.Dataset) -> None:
-    x, label = frame["curve_length"], f"{int(frame['samples'])} samples"
+    x, count = frame["curve_length"], int(frame["samples"])
     axes.plot(x, frame["model_cdf"], color=style.BLUE, lw=3, alpha=0.5, label="model")
-    axes.plot(x, frame["sample_cdf"], color=style.ORANGE, lw=1.2, label=label)
+    axes.plot(x, frame["sample_cdf"], color=style.ORANGE, lw=1.2, label="samples")
     when = ""
     if "time" in frame.coords:
         when = f"{float(frame['time']):g} s, " if np.isfinite(frame["time"]) else "steady state, "
-    axes.set(title=f"{when}p = {float(frame['p_value']):.2g}", ylim=(0, 1.02))
-    axes.legend(frameon=False, fontsize="small")
+    axes.set(title=f"{when}n = {count}, p = {float(frame['p_value']):.2g}", ylim=(0, 1.02))
 
 
 def _difference(axes: Axes, frame: xr.Dataset) -> None:

@@ -5,8 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mastereq.arrays import Floats
+from mastereq.errors import InputError, suggestion
 from mastereq.plotting import style
 
+KINDS = ("map", "curves")
 _PREFERRED = (
     "mean_length",
     "mean_force",
@@ -17,49 +20,105 @@ _PREFERRED = (
     "drift",
     "relaxation_time",
 )
-_MOST_CURVES = 8
+_LOG_FROM = 100  # the ratio of the largest value to the smallest
+_FEW = 8  # values; so few get a tick each
 
 
-def draw(result: xr.Dataset) -> Figure:
-    """The main variables over the two longest keys, at the last time and mid-way in the rest."""
-    keys = sorted(result["reason"].dims, key=lambda key: -result.sizes[key])
-    fixed = {key: result.sizes[key] // 2 for key in keys[2:]} | {"time": -1}
-    result = result.isel(fixed, missing_dims="ignore")
-    varying = [n for n in _PREFERRED if n in result and result[n].max() > result[n].min()]
-    names = (varying or [str(next(iter(result)))])[:4]
+def overview(result: xr.Dataset) -> Figure:
+    """The main variables."""
+    names = _main_variables(result)[:4]
     names = names[:2] if len(names) == 3 else names
-    title = ", ".join(
-        f"{style.label(result[key])} = {float(result[key]):g}"
-        for key in fixed
-        if key in result.coords
-    )
-    figure, axes = style.panels(-(-len(names) // 2), min(len(names), 2), title)
+    figure, axes = style.panels(-(-len(names) // 2), min(len(names), 2), headline(result))
     for name, one in zip(names, axes, strict=True):
-        _panel(one, result[name].sortby(keys[:2]).transpose(*keys[:2]))
+        panel(one, result, None, name)
+    style.letter(axes)
     return figure
 
 
-def _panel(axes: Axes, values: xr.DataArray) -> None:
-    across = values[values.dims[0]]
-    axes.set(xlabel=style.label(across), ylabel=style.label(values))
-    if across.min() > 0 and across.max() > 100 * across.min():
-        axes.set_xscale("log")
+def headline(result: xr.Dataset) -> str:
+    """The values that the picture holds fixed."""
+    result = _plane(result)
+    fixed = [one for one in result.coords.values() if not one.ndim and one.dtype.kind in "if"]
+    return ", ".join(f"{style.label(one)} = {style.numbers([float(one)])[0]}" for one in fixed)
+
+
+def panel(axes: Axes, result: xr.Dataset, kind: str | None, variable: str | None) -> None:
+    """One variable: a heat map over two keys, or curves over the longer one."""
+    result = _plane(result)
+    name, known = variable or _main_variables(result)[0], _variables(result)
+    if name not in known:
+        raise InputError(f"variable: {name!r:.60} is not one to draw; {suggestion(name, known)}")
+    keys = _keys(result)
+    values = result[name].sortby(keys).transpose(*keys)
+    if kind == "map" and len(keys) < 2:
+        raise InputError("kind: a map needs a sweep over two keys")
+    across = values[keys[0]]
+    axes.set(xlabel=style.label(across), xscale=_scale(across.values))
+    if len(keys) == 2 and kind != "curves":
+        _heat_map(axes, values)
+        return
     marker = "o" if across.size < 20 else ""
-    if values.ndim == 1:
-        axes.plot(across, values, color=style.BLUE, marker=marker)
+    axes.set(ylabel=style.label(values))
+    if len(keys) == 1:
+        axes.plot(across, values, marker=marker, color=None if axes.lines else style.BLUE)
         return
-    other = values[values.dims[1]]
-    if other.size <= _MOST_CURVES:
-        for value, row, colour in zip(
-            other.values, values.values.T, style.shades(other.size), strict=True
-        ):
-            axes.plot(across, row, color=colour, marker=marker, ms=4, label=f"{value:g}")
-        axes.legend(
-            title=style.label(other), frameon=False, fontsize="small", title_fontsize="small"
-        )
-        return
-    mesh = axes.pcolormesh(across, other, np.ma.masked_invalid(values.values.T), rasterized=True)
-    axes.set(ylabel=style.label(other))
-    if other.min() > 0 and other.max() > 100 * other.min():
-        axes.set_yscale("log")
-    axes.figure.colorbar(mesh, label=style.label(values))
+    other = values[keys[1]]
+    for label, row, colour in zip(
+        style.numbers(other.values), values.values.T, style.shades(other.size), strict=True
+    ):
+        axes.plot(across, row, color=colour, marker=marker, ms=4, label=label)
+    style.legend(axes, style.label(other))
+
+
+def _keys(result: xr.Dataset) -> list[str]:
+    """The keys that vary, longest first."""
+    keys = sorted(map(str, result["reason"].dims), key=lambda key: -result.sizes[key])
+    if not keys:
+        raise InputError("result: this is one point of a sweep; to draw it, give the sweep edges")
+    return [key for key in keys if result.sizes[key] > 1] or keys[:1]
+
+
+def _plane(result: xr.Dataset) -> xr.Dataset:
+    """The two longest keys, at the last time and mid-way in the rest."""
+    kept = _keys(result)[:2]
+    fixed = {key: result.sizes[key] // 2 for key in result["reason"].dims if key not in kept}
+    return result.isel(fixed | {"time": -1}, missing_dims="ignore")
+
+
+def _variables(plane: xr.Dataset) -> list[str]:
+    keys = set(plane["reason"].dims)
+    return [str(n) for n, one in plane.items() if set(one.dims) == keys and one.dtype.kind in "bif"]
+
+
+def _main_variables(result: xr.Dataset) -> list[str]:
+    plane = _plane(result)
+    varying = [n for n in _PREFERRED if n in plane and plane[n].max() > plane[n].min()]
+    return varying or _variables(plane)[:1]
+
+
+def _scale(values: Floats) -> str:
+    return "log" if values.min() > 0 and values.max() >= _LOG_FROM * values.min() else "linear"
+
+
+def _borders(values: Floats) -> Floats:
+    """Of the cells around these values: half-way between them on their axis."""
+    log = _scale(values) == "log"
+    places = np.pad(np.log(values) if log else values, 1, "reflect", reflect_type="odd")
+    middles = (places[1:] + places[:-1]) / 2
+    return np.exp(middles) if log else middles
+
+
+def _heat_map(axes: Axes, values: xr.DataArray) -> None:
+    across, up = (values[dim] for dim in values.dims)
+    cells = np.ma.masked_invalid(values.values.T.astype(float))
+    mesh = axes.pcolormesh(_borders(across.values), _borders(up.values), cells, rasterized=True)
+    axes.set(ylabel=style.label(up), yscale=_scale(up.values))
+    for axis, key in ((axes.xaxis, across), (axes.yaxis, up)):
+        if key.size <= _FEW:
+            axis.set_ticks(key.values, style.numbers(key.values))
+            axis.set_ticks([], minor=True)
+    if np.ma.is_masked(cells):
+        axes.set_facecolor("0.88")
+        axes.fill([], [], color="0.88", label="no finite answer")
+        style.legend(axes)
+    axes.figure.colorbar(mesh, ax=axes, label=style.label(values))

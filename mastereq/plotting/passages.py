@@ -17,9 +17,8 @@ def draw(result: xr.Dataset) -> Figure:
     if (never := float(result["never"])) > 1e-3:
         left.axhline(1 - never, color=style.GREY, ls=":", label=f"never: {never:.3g}")
     if times[0] <= (mean := float(result["mean_time"])) <= times[-1]:
-        left.axvline(mean, color=style.ORANGE, ls="--", label=f"mean: {mean:.4g} s")
-    if left.get_legend_handles_labels()[0]:
-        left.legend(frameon=False, fontsize="small", loc="lower right")
+        left.axvline(mean, color=style.ORANGE, ls="--", label=f"mean: {style.numbers([mean])[0]} s")
+    style.legend(left)
     left.set(xlabel=style.TIME, ylabel="probability that it has happened", ylim=(0, 1.02))
     if len(times) > 1:
         density = np.maximum(np.diff(cdf), 0) / np.diff(times)
@@ -32,4 +31,5 @@ def draw(result: xr.Dataset) -> Figure:
                 f" {np.diff(cdf)[at]:.3g} here", (times[at + 1], 1.35 * second), fontsize="small"
             )
     right.set(xlabel=style.TIME, ylabel="probability density (1/s)")
+    style.letter([left, right])
     return figure

@@ -60,6 +60,7 @@ def test_the_convergence_example_measures_the_declared_orders(capsys):
     [
         *("", ".units", ".model.microtubule", ".model.loads", ".model.starts", ".model.scenario"),
         *(".model.varying", ".model.switches", ".model.changes"),
+        *(".analysis.percentiles", ".analysis.forces", ".analysis.joining"),
         *(".tasks.solving", ".tasks.passage", ".sweeping", ".theory", ".fitting"),
         *(".validation.simulator.simulation", ".validation.comparison"),
     ],

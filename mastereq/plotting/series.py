@@ -1,0 +1,128 @@
+"""One result as the panels draw it, alone or among others."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mastereq.analysis import origin
+from mastereq.analysis.curves import Curve, curves
+from mastereq.errors import InputError
+from mastereq.plotting import style
+
+VISIBLE = 1e-3  # the least probability that is worth room on an axis
+FEW = 8  # times; fewer are marked one by one
+_CURVES = 5  # times drawn as curves, if the result is alone
+_DASHES = ("-", "--", ":")  # tell the times apart among several results, the last time first
+_OWN_TIMES = 240  # about one for every other pixel
+_OWN_TOLERANCE = 1e-3  # finer than a line's width
+_MOST_SAMPLES = 100_000  # more would take too long to simulate again for a picture
+
+
+class Moment(NamedTuple):
+    """A time that is drawn as a curve."""
+
+    frame: xr.Dataset
+    curve: Curve
+    look: dict[str, Any]
+
+
+@dataclass
+class Series:
+    """A result with `time` as a dimension. Among others it has a colour, and perhaps a label."""
+
+    result: xr.Dataset
+    label: str = ""
+    colour: str | None = None
+
+    @property
+    def steady(self) -> bool:
+        return origin.task_of(self.result) == "stationary" or "time" not in self.result.coords
+
+    def name(self, *words: str) -> str:
+        """A legend's entry."""
+        return ", ".join(filter(None, [style.plain(self.label), *words]))
+
+    @cached_property
+    def moments(self) -> list[Moment]:
+        """The times to draw as curves."""
+        count = 1 if self.steady else self.result.sizes["time"]
+        chosen = np.arange(count)
+        if self.colour and count > len(_DASHES):
+            chosen = chosen[-1:]
+        elif count > _CURVES:  # the early times, where most happens, get more of the curves
+            shares = (np.arange(1, _CURVES + 1) / _CURVES) ** 1.7
+            chosen = np.unique(np.ceil((count - 1) * shares)).astype(int)
+        shown = widened(self.result.isel(time=chosen))
+        names = ["steady state"]
+        if not self.steady:
+            names = [f"{number} s" for number in style.numbers(shown["time"].values)]
+        colours = style.shades(len(names)) if len(names) > 1 else [style.BLUE]
+        return [
+            Moment(
+                shown.isel(time=index),
+                curve,
+                {
+                    "label": self.name(names[index]),
+                    "color": self.colour or colours[index],
+                    "linestyle": _DASHES[len(names) - 1 - index] if self.colour else "-",
+                },
+            )
+            for index, curve in enumerate(curves(self.result.isel(time=chosen)))
+        ]
+
+    @cached_property
+    def course(self) -> xr.Dataset:
+        """The result at enough times for a smooth picture, if it can be computed again."""
+        if self.steady:
+            raise InputError("kind: this panel shows a course in time, and a steady state has none")
+        times = self.result["time"].values
+        affordable = self.result.attrs.get("samples", 0) <= _MOST_SAMPLES
+        if len(times) < _OWN_TIMES / 2 and times[-1] > 0 and affordable:
+            own = np.linspace(times[0] if len(times) >= FEW else 0, times[-1], _OWN_TIMES)
+            with suppress(InputError):
+                return origin.again(self.result, times=own, bins=400, tolerance=_OWN_TOLERANCE)
+        return self.result
+
+
+def widened(result: xr.Dataset) -> xr.Dataset:
+    """A simulation with neighbouring bins merged, so that few samples give more than noise."""
+    if "samples" not in result.attrs or not result.sizes["x"]:
+        return result
+    bins, edges = result.sizes["x"], result["edge"].values
+    step = max(int(bins / (3 * result.attrs["samples"] ** (1 / 3))), 1)
+    kept = np.append(np.arange(0, bins, step), bins)
+    merged = result.isel(edge=kept, x=kept[:-1])
+    for name in (name for name, variable in result.items() if "x" in variable.dims):
+        amounts = np.add.reduceat(result[name].values * np.diff(edges), kept[:-1], axis=-1)
+        merged[name] = merged[name].copy(data=amounts / np.diff(edges[kept]))
+    return merged
+
+
+def extent(result: xr.Dataset) -> tuple[float, float]:
+    """The lengths worth showing."""
+    edges, cdf = result["edge"].values, np.atleast_2d(result["cdf"].values)
+    needed = (cdf < cdf[:, -1:] - VISIBLE / 2).any(axis=0).sum()
+    low, high = float(edges[0]), float(edges[min(needed, len(edges) - 1)])
+    return (low, high) if high > low else (low, max(float(edges[-1]), low + 1))
+
+
+def ceiling(densities: list[np.ndarray]) -> float:
+    """A top for the density axis that a narrow echo does not set."""
+    broad = max(np.sort(row)[-max((row > 0).sum() // 50, 1)] for row in densities)
+    return float(min(max(row.max() for row in densities), 1.6 * broad)) or 1.0
+
+
+def usual_ceiling(densities: np.ndarray) -> float:
+    """A top for all times together, which the few times with the tallest peaks do not set."""
+    return float(np.quantile([ceiling([row]) if row.any() else 0.0 for row in densities], 0.8)) or 1
+
+
+def phase_colours(result: xr.Dataset) -> dict[str, str]:
+    """A colour for each state. None is that of the total."""
+    colours = (style.GREEN, style.ORANGE, *style.COLOURS[3:-1])
+    names = result["phase"].values if "phase" in result.dims else []
+    return {str(name): colours[index % len(colours)] for index, name in enumerate(names)}

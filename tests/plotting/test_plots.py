@@ -1,0 +1,155 @@
+"""What the panels hold, how they compose, and how a figure shows."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import cases
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+import mastereq
+from mastereq import InputError, Microtubule, Scenario, Wall
+
+WALL = Scenario(Microtubule(growth_speed=0.05, catastrophe=0.005, rescue_rate=0.05), Wall(10))
+
+
+@pytest.fixture
+def axes():
+    return Figure().subplots()
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_results_overlay_with_their_labels_and_point_masses_on_one_scale(axes):
+    for label, time in ((r"$5 \oops{ $", 100), ("_late", 150)):
+        assert mastereq.plot(mastereq.solve(WALL, times=[time]), ax=axes, label=label) is axes
+    _, twin = axes.figure.axes
+    tips = np.array([line.get_xydata()[1] for line in twin.lines])
+    assert tips == pytest.approx(np.array([[5, np.exp(-0.5)], [7.5, np.exp(-0.75)]]), abs=1e-4)
+    assert len({line.get_color() for line in twin.lines}) == 2
+    assert axes.get_xlim()[1] > 7.5
+    assert [name.strip("\u200b") for name in legend(axes)] == [
+        r"\$5 \oops{ \$, 100 s",
+        "_late, 150 s",
+    ]
+    axes.figure.draw_without_rendering()
+    assert axes.get_legend().get_window_extent().y0 >= axes.get_window_extent().y1
+
+
+def test_the_band_ends_at_the_wall(axes):
+    mastereq.plot(mastereq.solve(WALL, times=[300, 600]), kind="mean", ax=axes)
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(10, abs=1e-12)
+
+
+def test_the_map_has_times_of_its_own(axes):
+    mastereq.plot(mastereq.solve(WALL, times=[300, 600]), kind="map", ax=axes)
+    assert axes.collections[0].get_array().shape[1] >= 200
+
+
+def test_a_peak_that_is_cut_off_is_marked_with_its_height(axes):
+    result = mastereq.solve(WALL, times=[600])
+    result["density"][0, 100] = 47.0
+    mastereq.plot(result, ax=axes)
+    assert axes.get_ylim()[1] < 47
+    assert "to 47" in [text.get_text() for text in axes.texts]
+
+
+def test_the_overview_has_letters_and_short_times():
+    figure = mastereq.plot(mastereq.solve(WALL, times=[100 / 3, 1000 / 3]))
+    letters = [t.get_text() for axes in figure.axes for t in axes.texts if len(t.get_text()) == 1]
+    assert letters == list("abcd")
+    assert legend(figure.axes[1]) == ["33.3 s", "333 s"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(cases.ROOT.glob("examples/*.toml")), ids=lambda p: p.stem)
+def test_every_example_is_drawn(path):
+    figure = mastereq.plot(mastereq.solve(mastereq.load(path)))
+    assert all(axes.has_data() for axes in figure.axes)
+
+
+def test_a_sweep_over_two_keys_is_a_heat_map_of_the_chosen_variable(axes):
+    grid = {"position": [1, 2, 4], "rescue_rate": [0.1, 0.01]}
+    result = mastereq.sweep(WALL, grid, executor=ThreadPoolExecutor(1))
+    mastereq.plot(result, variable="q_plus", ax=axes)
+    assert (axes.collections[0].get_array() == result.q_plus.values.T[::-1]).all()
+    with pytest.raises(InputError, match="did you mean 'q_plus'"):
+        mastereq.plot(result, variable="qplus")
+
+
+@pytest.mark.slow
+def test_an_animation_has_frames_that_differ(run, tmp_path):
+    mastereq.save(mastereq.solve(WALL, times=[600]), tmp_path / "r.nc")
+    assert run("plot", tmp_path / "r.nc", "-o", tmp_path / "r.gif").status == 0
+    assert Image.open(tmp_path / "r.gif").n_frames == 60  # Pillow merges equal frames
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"kind": "densty"}, "did you mean 'density'"),
+        ({"kind": "mean"}, "a steady state has none"),
+        ({"kind": "histories"}, "needs a result of simulate"),
+        ({"variable": "cdf"}, "variable: has no meaning"),
+        ({"ax": [1, 2]}, "ax: expected one"),
+        ({"path": "steady.gif"}, "needs one result over time"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(options, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=words):
+        mastereq.plot(mastereq.stationary(WALL), **options)
+
+
+SETUP = """
+import mastereq
+microtubule = mastereq.Microtubule(on_rate=50, rescue_rate=0.05)
+result = mastereq.stationary(mastereq.Scenario(microtubule, mastereq.Wall(10)))
+"""
+
+
+@pytest.mark.slow
+def test_show_reaches_the_backend_in_a_script(tmp_path):
+    (tmp_path / "screen.py").write_text(
+        "from matplotlib.backend_bases import FigureManagerBase\n"
+        "from matplotlib.backends.backend_agg import FigureCanvasAgg\n"
+        "class Manager(FigureManagerBase):\n"
+        "    def show(self): print('shown', self.canvas.figure.get_suptitle())\n"
+        "class FigureCanvas(FigureCanvasAgg):\n"
+        "    manager_class = Manager\n"
+    )
+    script = f"import sys; sys.path.append({str(tmp_path)!r}){SETUP}"
+    script += "mastereq.plot(result, title='mine').show()"
+    environment = os.environ | {"MPLBACKEND": "module://screen"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert done.stdout.decode().splitlines() == ["shown mine"], done.stderr
+
+
+@pytest.mark.slow
+def test_a_plot_shows_once_in_a_fresh_kernel(tmp_path):
+    pytest.importorskip("ipykernel")
+    from jupyter_client.manager import start_new_kernel
+
+    cells = [
+        SETUP + "mastereq.plot(result, 'saved.png')",
+        "mastereq.plot(result)",
+        "figure = mastereq.plot(result, kind='cdf')",
+        "mastereq.plot(result, kind='cdf').show()",
+        "import matplotlib.pyplot as plt\nmastereq.plot(result, ax=plt.subplots()[1])",
+    ]
+    manager, client = start_new_kernel(cwd=tmp_path, startup_timeout=120)
+    try:
+        for cell in cells:
+            seen = []
+            reply = client.execute_interactive(cell, output_hook=seen.append, timeout=300)
+            assert reply["content"]["status"] == "ok", reply["content"]
+            assert sum("image/png" in one["content"].get("data", ()) for one in seen) == 1, cell
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
