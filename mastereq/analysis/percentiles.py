@@ -25,8 +25,8 @@ def quantiles(result: xr.Dataset, q: ArrayLike) -> xr.DataArray:
 
     >>> from mastereq import Microtubule, Scenario, Wall, solve
     >>> scenario = Scenario(Microtubule(on_rate=50, rescue_rate=0.05), Wall("10 um"))
-    >>> float(quantiles(solve(scenario, times=[1000]), 0.99).item())
-    10.0
+    >>> quantiles(solve(scenario, times=[100]), [0.5, 0.9]).values.round(6)  # both at the front
+    array([[2.64, 2.64]])
 
     A share that falls within a point mass gives that point's own length. A result of `solve` or
     `stationary` is solved again with finer bins where the quantiles lie, so that they are right to
@@ -114,4 +114,5 @@ def _split(found: list[Curve], shares: Floats, tolerance: float, edges: Floats) 
     parts = min(_PARTS, room // max(len(segments), 1))
     if not segments or parts < 2:
         return edges
-    return np.union1d(edges, np.linspace(*np.transpose(list(segments)), parts + 1))
+    starts, ends = np.transpose(list(segments))
+    return np.union1d(edges, np.linspace(starts, ends, parts + 1))

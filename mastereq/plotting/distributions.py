@@ -46,10 +46,8 @@ def panel(axes: Axes, kind: str, series: list[Series]) -> None:
     for one in series:
         before = set(axes.get_children())
         PANELS[kind](axes, one)
-        added = [artist for artist in axes.get_children() if artist not in before]
-        if not any(not artist.get_gid() for artist in added):
-            added = axes.plot([], [])
-        next(artist for artist in added if not artist.get_gid()).set_gid(_RESULT)
+        added = [a for a in axes.get_children() if a not in before and not a.get_gid()]
+        (added or axes.plot([], []))[0].set_gid(_RESULT)
     style.legend(axes)
 
 

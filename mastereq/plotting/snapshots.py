@@ -1,5 +1,7 @@
 """Panels that show distributions at a few times: the density, the CDF and the force's CDF."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
@@ -47,14 +49,14 @@ def stems(axes: Axes) -> Axes:
 def _states(axes: Axes, moment: Moment) -> None:
     for name, colour in phase_colours(moment.frame).items():
         if (values := moment.frame["phase_density"].sel(phase=name).values).any():
-            look = {"color": colour, "label": style.plain(name), "linestyle": "--"}
+            look: dict[str, Any] = {"color": colour, "label": style.plain(name), "linestyle": "--"}
             axes.stairs(values, moment.frame["edge"].values, baseline=None, **look)
 
 
 def _fit_heights(axes: Axes) -> None:
     """Scale to all that the axes hold, and mark each peak that is cut off with its height."""
     drawn = [p for p in axes.patches if isinstance(p, StepPatch) and p.get_gid() == _DENSITY]
-    top = 1.1 * ceiling([patch.get_data().values for patch in drawn])
+    top = 1.1 * ceiling([patch.get_data()[0] for patch in drawn])
     axes.set_ylim(0, top)
     for mark in [one for one in (*axes.lines, *axes.texts) if one.get_gid() == _PEAK]:
         mark.remove()
@@ -64,10 +66,11 @@ def _fit_heights(axes: Axes) -> None:
         over = np.flatnonzero(values > top)
         for run in np.split(over, np.flatnonzero(np.diff(over) > 1) + 1) if len(over) else []:
             peak = run[values[run].argmax()]
-            at, look = edges[peak : peak + 2].mean(), {"color": patch.get_edgecolor(), "gid": _PEAK}
+            at = edges[peak : peak + 2].mean()
+            look: dict[str, Any] = {"color": patch.get_edgecolor(), "gid": _PEAK}
             axes.plot(at, top, "^", clip_on=False, **look)
-            place = {"xytext": (5, -11 - 10 * (count % 4)), "textcoords": "offset points"}
-            axes.annotate(f"to {values[peak]:.2g}", (at, top), size="x-small", **place, **look)
+            look |= {"xytext": (5, -11 - 10 * (count % 4)), "textcoords": "offset points"}
+            axes.annotate(f"to {values[peak]:.2g}", (at, top), size="x-small", **look)
             count += 1
     if count:
         axes.plot([], [], "^", color=style.GREY, gid=_PEAK, label="cut off")
