@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from mastereq.arrays import Floats
 from mastereq.model.settings import Solver
 from mastereq.solvers.characteristics.march import March
@@ -14,6 +16,8 @@ from mastereq.solvers.problem import Problem
 _LOOSEST, _TIGHTEST_FIRST, _TIGHTEST = 1e-3, 1e-7, 1e-13
 _LAST_RESORT = 1e-2
 _REFINEMENT = 6.0  # of the local error, from one level to the next
+_FIRST_SHARE = 0.7  # of the tolerance, for the first pass's local error
+_CAUTION = 1.5  # since the error at a smeared jump can fall by less than half in a pass
 _NOISE = 2e-2  # as in `Observation.distance`
 
 
@@ -28,13 +32,13 @@ class Characteristics:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self.problem, self.cells = problem, solver.cells
         self.levels = 2 if solver.cells else 8
-        self._first = min(max(problem.tolerance, _TIGHTEST_FIRST), _LOOSEST)
+        self._first = min(max(_FIRST_SHARE * problem.tolerance, _TIGHTEST_FIRST), _LOOSEST)
 
     def march(self, level: int, budget: float) -> March:
         """A pass that has yet to be made."""
         allowed = self._first / _REFINEMENT**level
         if level and self._first == _TIGHTEST_FIRST:
-            allowed = max(self.problem.tolerance / _REFINEMENT**level, _TIGHTEST)
+            allowed = max(_FIRST_SHARE * self.problem.tolerance / _REFINEMENT**level, _TIGHTEST)
         return March(self.problem, budget, allowed, self.cells and self.cells // (2 - level))
 
     def advance(
@@ -49,8 +53,9 @@ class Characteristics:
         return done
 
     def errors(self, history: list[Observation]) -> Errors:
-        """The distance to the coarser pass, which is about that pass's error."""
-        return history[-1].distance(history[-2], _NOISE)
+        """From the distance to the coarser pass, which is usually several times the error."""
+        cdf, worst = history[-1].distance(history[-2], _NOISE)
+        return Errors(_CAUTION * cdf, np.maximum(worst, _CAUTION * cdf))
 
     def next_cost(self, work: float) -> float:
         return work * _REFINEMENT ** (2 / MODES)

@@ -3,7 +3,8 @@
 The amount h·p follows from the equation as well as from p: it is the amount at the start plus the
 integral of ∂(h·p)/∂τ. That integral is one order more accurate and conserves probability at every
 τ. It gives the results within the slab, and its distance from h·p measures the error in time. The
-size of a cell's last mode measures the error in length.
+size of a cell's last mode measures the error in length. A jump within the cell can leave that mode
+at 0, but then the cell's density misses its neighbours' at the faces.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from mastereq.solvers.polynomials import CDF_REACH, CELL, MODES
 from mastereq.solvers.tracking.layout import Rules
 
 _TO_MODES, _PARTIAL, _FINAL = CELL.to_modes, SLAB.partial, SLAB.at_ends[1].copy()
+_AT_FACE = CELL.at_ends
+_OF_MISMATCH = 1 / 16  # the CDF's error, for a step within a cell, over its width × the mismatch
 
 
 class Outcome(NamedTuple):
@@ -94,6 +97,7 @@ def outcome_of(
         time_error = error if not error <= time_error else time_error  # NaN counts as large
         if node < cells:
             length_errors[node] = _length_error(last_mode) * divisible
+    _add_mismatches(length_errors, densities, motion, phase_of)
     return Outcome(
         new_amounts,
         new_masses,
@@ -104,6 +108,26 @@ def outcome_of(
         spread,
         spread + held,
     )
+
+
+@subroutine
+def _add_mismatches(errors: Floats, densities: Floats, motion: Motion, phase_of: Integers) -> None:
+    """Raise each cell's error to that shown by how its density misses its neighbours'."""
+    e = 0
+    for node in range(1, len(errors)):
+        e += 1 + (motion.border_at[node - 1] >= 0)
+        for k in range(0, STAGES if motion.border_at[node] < 0 else 0, STAGES - 1):
+            total = mismatch = 0.0
+            for s in range(len(phase_of)):
+                first = (s * STAGES + k) * MODES
+                for i in range(MODES):
+                    mismatch += _AT_FACE[0, i] * densities[e, first + i]
+                    mismatch -= _AT_FACE[1, i] * densities[e - 1, first + i]
+                if s + 1 == len(phase_of) or phase_of[s + 1] != phase_of[s]:
+                    total, mismatch = total + abs(mismatch), 0.0
+            for cell in range(node - 1, node + 1):
+                error = _OF_MISMATCH * total * motion.widths[cell, k] * motion.divisible[cell]
+                errors[cell] = max(errors[cell], error)
 
 
 @subroutine

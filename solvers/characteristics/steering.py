@@ -24,7 +24,7 @@ _AT_FACE, _SLOPE_AT_FACE, _WEIGHTS, _POINTS = (
 )
 _USUAL_CELL = 1 / 16  # of the domain
 # The error of the CDF from smearing over a cell a jump of the density, and one of its slope.
-_OF_JUMP, _OF_KINK = 1 / 40, 1 / 400
+_OF_JUMP, _OF_KINK = 1 / 6, 1 / 100
 
 
 class Guide(NamedTuple):

@@ -14,8 +14,8 @@ from mastereq.solvers.tracking.paths import Path
 from mastereq.solvers.tracking.tracker import KINK, MARKER, ORIGIN, WALL, Border, Exits, Tracker
 
 GROWING, SHRINKING = 0, 1
-# A jump of the density by its whole size, smeared over a cell, does about this harm to the CDF.
-JUMP_HARM = 0.003
+# A jump of the density by its whole size, smeared over a cell, does at most this harm to the CDF.
+JUMP_HARM = 0.02
 _THIN = 0.05  # share of its length within which an obstacle has to turn a pulse, to make an echo
 
 

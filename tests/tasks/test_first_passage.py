@@ -134,3 +134,51 @@ def test_a_long_pause_is_not_taken_for_the_end():
     result = first_passage(Scenario(own, changes=[Change(1, shrink_speed=0.1)]))
     assert result.never == 0
     assert abs(result.mean_time - (1 / 0.03 + 1e7 / 3)) < result.mean_time_error < 1e4
+
+
+@pytest.mark.filterwarnings("ignore::mastereq.DataWarning")
+@pytest.mark.parametrize(
+    ("scenario", "to"),
+    [
+        (Scenario(RICH, Wall(4, 0.05)), "catastrophe"),
+        (Scenario(RICH, Wall(8), Point(2, "shrinking")), "wall"),
+        (Scenario(RICH, Elastic(2, 1), Point(3)), "1 um"),
+        (Scenario(PLAIN.replace(rescue_rate=0.1)), "zero"),
+        (Scenario(PLAIN), "40 um"),
+    ],
+)
+def test_the_master_equation_gives_the_moments_of_the_laplace_transform(scenario, to):
+    exact = first_passage(scenario, to, times=[1])
+    result = first_passage(scenario.replace(changes=[Change(5, temperature=300)]), to)
+    assert float(result.mean_time) == pytest.approx(float(exact.mean_time), rel=1e-3)
+    assert float(result.never) == pytest.approx(float(exact.never), abs=1e-4)
+    assert result.cdf[-1] >= 0.99 * (1 - exact.never)
+
+
+def test_from_a_density_the_mean_time_to_zero_is_that_of_its_mean_length():
+    start = mastereq.Density([1, 2, 6], shrinking=[4, 1])
+    drift = (DOWN * CATASTROPHE - UP * RESCUE) / (CATASTROPHE + RESCUE)
+    result = first_passage(Scenario(PLAIN, initial=start), "zero")
+    assert float(result.mean_time) == pytest.approx(2.75 / drift, rel=1e-3)
+
+
+def test_where_growth_runs_backwards_the_mean_time_to_zero_is_walds():
+    # Without rescues, it sinks at 0.002 um/s for 50 s on average, and then shrinks the rest.
+    own = PLAIN.replace(growth_speed=-0.002, rescue_rate=0)
+    result = first_passage(Scenario(own, initial=Point(5)), "zero")
+    assert float(result.mean_time) == pytest.approx(50 + (5 - 0.1) / DOWN, rel=1e-3)
+
+
+def test_a_catastrophe_rate_that_rises_with_length_gives_a_rayleigh_law():
+    own = PLAIN.replace(catastrophe=lambda length, speed: 0.001 * length)
+    result, scale = first_passage(Scenario(own)), (0.001 * UP) ** -0.5
+    assert result.cdf.values == pytest.approx(
+        stats.rayleigh.cdf(result.time, scale=scale), abs=1e-4
+    )
+    assert float(result.mean_time) == pytest.approx(stats.rayleigh.mean(scale=scale), rel=1e-3)
+
+
+@pytest.mark.parametrize("rescue", [0.0, 0.06, 0.066])
+def test_the_default_times_cover_a_long_tail(rescue):
+    result = first_passage(Scenario(PLAIN.replace(rescue_rate=rescue)), "zero")
+    assert 0.99 <= result.cdf[-1] < 0.999
