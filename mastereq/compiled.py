@@ -4,10 +4,12 @@ import os
 import sys
 import tempfile
 import threading
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -36,6 +38,21 @@ def compiled(function: Function) -> Function:
             with suppress(RuntimeError):  # numba found no folder to use
                 loop._cache = _Cache(function, folder)  # type: ignore[attr-defined]
     return loop
+
+
+def compiled_with(*names: str) -> Callable[[Function], Function]:
+    """`compiled`, for a function that uses code or constants of other files in the package.
+
+    The files are named relative to the function's own. Its cache is renewed when they change.
+    """
+
+    def decorate(function: Function) -> Function:
+        folder = Path(function.__code__.co_filename).parent
+        checksum = zlib.crc32(b"".join((folder / f"{name}.py").read_bytes() for name in names))
+        function.__qualname__ += f"_{checksum:08x}"
+        return compiled(function)
+
+    return decorate
 
 
 def subroutine(function: Function) -> Function:

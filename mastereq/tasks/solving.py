@@ -1,7 +1,7 @@
 """`solve` and `stationary`: from a scenario to a labelled distribution."""
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -20,13 +20,14 @@ from mastereq.solvers.direct.steady import STEADY_ERROR
 from mastereq.solvers.frames import Frames
 from mastereq.solvers.observation import Observation
 from mastereq.solvers.tracking.tracker import Tracker
+from mastereq.units import Quantities, Quantity
 
 
 def solve(
     scenario: Scenario,
     *,
-    times: Any = None,
-    edges: Any = None,
+    times: Quantities | Mapping[str, Quantity] | None = None,
+    edges: Quantities | None = None,
     bins: int | None = None,
     method: str | None = None,
     tolerance: float | None = None,
@@ -41,9 +42,19 @@ def solve(
     >>> solve(scenario, times=[200, "10 min"]).mean_length.values.round(2)
     array([4.7 , 5.69])
 
-    Keywords override the scenario's `output` and `solver`. `edges` are the lengths at which the
-    CDF is given; by default `bins` equal bins cover all the probability. `cells` fixes the mesh
-    for a convergence study. If the tolerance is missed, an `AccuracyWarning` says so.
+    The keywords override the scenario's `output` and `solver`. If the tolerance is missed, an
+    `AccuracyWarning` says so.
+
+    Args:
+        scenario: The microtubule, its load, its start and any changes.
+        times: When the distribution is wanted. By default 41 show its way to the long-time state.
+        edges: The lengths at which the CDF is given, which are also the bins' edges.
+        bins: How many equal bins cover all the probability, if there are no `edges`.
+        method: "auto", "characteristics" or "finite-volume".
+        tolerance: The largest error of the CDF, 1e-4 by default.
+        integrator: "Radau", "BDF" or "LSODA", for finite volumes.
+        order: 1, 3 or 5, for finite volumes.
+        cells: A fixed number of cells in each segment of the mesh, for a convergence study.
     """
     scenario = with_options(
         scenario,
@@ -78,7 +89,9 @@ def solve_quietly(scenario: Scenario, edges: Floats | None) -> tuple[xr.Dataset,
     return distribution_dataset(scenario, values, grid.edges, when, attrs), shortfall
 
 
-def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None) -> xr.Dataset:
+def stationary(
+    scenario: Scenario, *, edges: Quantities | None = None, bins: int | None = None
+) -> xr.Dataset:
     """The steady state that the scenario tends to, after all its changes.
 
     >>> from mastereq import ConstantForce, Microtubule
@@ -86,10 +99,21 @@ def stationary(scenario: Scenario, *, edges: Any = None, bins: int | None = None
     >>> round(float(stationary(scenario).mean_length), 4)
     2.5039
 
-    Raises `NoSteadyStateError` if growth is unbounded, and gives the critical force.
+    Args:
+        scenario: The microtubule, its load and any changes. Its start does not matter.
+        edges: The lengths at which the CDF is given, which are also the bins' edges.
+        bins: How many equal bins cover all the probability, if there are no `edges`.
+
+    Raises:
+        NoSteadyStateError: If growth is unbounded, the rates never settle, or the start matters.
     """
     scenario = with_options(scenario, bins=bins)
     grid, values = stationary_values(scenario, None if edges is None else as_edges(edges))
+    if values["error_estimate"] > scenario.solver.tolerance:
+        error = float(values["error_estimate"])
+        warnings.warn(
+            f"the steady state's CDF is good only to {error:.1e}", AccuracyWarning, stacklevel=2
+        )
     attrs = record(scenario, "stationary", "zero-flux")
     return distribution_dataset(scenario, values, grid, None, attrs)
 

@@ -21,6 +21,10 @@ from mastereq.solvers.tracking.tracker import Tracker
 LONGEST = 1e13
 """Seconds for which passages are followed at most."""
 _FIRST_STRETCH, _STRETCH = 1000.0, 8.0  # after the last change: in seconds, and then as a factor
+_PROBES = np.array(
+    [0.05, 0.25, 0.5, 0.75, 0.95]
+)  # shares of each slab at which passes are compared
+_BETWEEN = 0.7  # share of the tolerance for those, since the error between them may be larger
 _MEAN_SHARE = 5.0  # the mean is held to this many times the tolerance, relative to its size
 
 
@@ -108,7 +112,7 @@ def _with_goal(tracker: Tracker, goal: float | None) -> Tracker:
 def _agree(both: Passages, tolerance: float) -> bool:
     fine = both.fine
     borders = np.append(fine.begins, fine.end)
-    errors = both.cdf((borders[:-1, None] + np.diff(borders)[:, None] * [0.2, 0.7]).ravel())[1]
+    errors = both.cdf((borders[:-1, None] + np.diff(borders)[:, None] * _PROBES).ravel())[1]
     mean_matters = fine.over and fine.last > tolerance
     mean_agrees = not mean_matters or both.mean_error <= _MEAN_SHARE * tolerance * fine.mean
-    return mean_agrees and not (errors > tolerance).any()
+    return mean_agrees and not (errors > _BETWEEN * tolerance).any()

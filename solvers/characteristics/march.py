@@ -14,7 +14,7 @@ from mastereq.solvers.problem import Problem
 from mastereq.solvers.tracking.domain import enlarged
 from mastereq.solvers.tracking.layout import Layout
 from mastereq.solvers.tracking.paths import evaluate
-from mastereq.solvers.tracking.tracker import Tracker
+from mastereq.solvers.tracking.tracker import OPEN, Tracker
 from mastereq.solvers.walk import Walk
 
 _MOST_UNKNOWNS = 2e6  # cells × states², which bounds the memory at about 1 GB
@@ -31,6 +31,7 @@ _LARGEST_DRIFT = 1e-5  # of the total, by rounding in a very long step
 # error in proportion, down to the second share.
 _SMALL_SPREAD, _LEAST_SHARE = 0.03, 1e-3
 _LOOSEST = 1e-2  # local error, for what little a goal has left
+_OF_TAIL, _TAIL_END = 0.01, 1e-4  # the error of a tail's cell over its content; and where that ends
 _MANY_CELLS = 64  # more in a start are first joined as far as they can be
 
 
@@ -95,6 +96,8 @@ class March(Walk[Slab]):
                 self._step = max(step * _LEAST_FACTOR, _SHORTEST * abs(time))
                 continue
             errors, in_time = outcome.length_errors, outcome.time_error / allowed
+            if layout.rules.kind[-1] == OPEN:
+                errors = errors * _tail_weights(slab, allowed)
             if slab.tracker.dynamics.may_hide_features:
                 too_wide, too_long = slab.overlooked()
                 errors, in_time = np.maximum(errors, allowed * too_wide), max(in_time, too_long)
@@ -134,3 +137,17 @@ class March(Walk[Slab]):
     def _allowed(self, slab: Slab) -> float:
         share = min(max(slab.outcome.spread / _SMALL_SPREAD, _LEAST_SHARE), 1.0)
         return min(self.allowed / self.remaining, _LOOSEST) * share
+
+
+def _tail_weights(slab: Slab, allowed: float) -> Floats:
+    """Factors on the cells' errors, which hold the tail below an open end to its own size.
+
+    A tail that is not resolved does not fall off as it should, and would seem to escape. The more
+    often a microtubule could cross the domain in a step, the further the tail must be followed.
+    """
+    held = np.abs(slab.outcome.amounts[:, :, 0]).sum(axis=1)
+    crossings = slab.speeds.max() * (slab.end - slab.begin) / slab.motion.last[-1]
+    faintest = max(_TAIL_END * allowed / max(crossings, 1.0), 1e-15)
+    return np.maximum(
+        allowed / (_OF_TAIL * np.maximum.accumulate(held[::-1])[::-1] + faintest), 1.0
+    )

@@ -58,7 +58,9 @@ def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> 
 
     catastrophe, rescue = crossing_rates(dynamics, lengths)
     bulk = np.append(True, fall[:count] < _BULK)
-    steepness = np.abs(np.diff(catastrophe) / np.diff(trips))[bulk[1:]].max(initial=0.0)
+    steepness = np.abs(np.diff(catastrophe) / (np.diff(trips) + 1e-9 * trips[-1]))[bulk[1:]].max(
+        initial=0.0
+    )
     rate = max((catastrophe + rescue)[bulk].max(), 2 * math.sqrt(steepness), 1e-300)
     width = scale * min(_OF_SWITCH / rate, trips[-1] / _FEWEST_LANES)
     if path.end >= dynamics.wall and times[count] >= path.times[-1]:

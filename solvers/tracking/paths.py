@@ -156,7 +156,9 @@ def characteristic(
         times = begin + duration * _BASIS.points
         low, high = limits(times)
         lengths, speeds = _collocate(dynamics.lenient, phase, start, times, duration, low, high)
-        modes: Floats = _BASIS.to_modes @ speeds
+        # The piece stops short of where the model is invalid, as the marker may fade before.
+        everyone, strengths = dynamics.lenient.coefficients(np.clip(lengths, low, high), times)
+        modes: Floats = _BASIS.to_modes @ (speeds + 0 * strengths.sum(axis=0))
         rough = duration * (abs(modes[-1]) + abs(modes[-2])) / (4 * TERMS)
         if dynamics.may_hide_features and rough <= _ACCURACY * np.abs(lengths).max():
             many = begin + duration * _CHECKS
@@ -170,9 +172,8 @@ def characteristic(
         leaves = np.interp(0, np.maximum.accumulate(beyond), _FRACTIONS, right=1.0)
         duration *= leaves if _FRACTIONS[1] < leaves < 0.9 else (0.4 if leaves >= 0.9 else 0.05)
 
-    everyone, strengths = dynamics.coefficients(np.clip(lengths, low, high), times)
-    if not np.isfinite(modes).all():
-        # The speed jumps here, or is invalid just ahead, which the next piece will report.
+    if not np.isfinite(modes).all():  # the model is invalid here, which it now says, or jumps
+        everyone, strengths = dynamics.coefficients(np.clip(lengths, low, high), times)
         modes = straight(start, everyone[phase, 0], begin, end).modes
     alike = np.abs(everyone - everyone[phase]).max(axis=1) <= SAME_SPEED * np.abs(everyone).max()
     rates = fading @ strengths

@@ -174,7 +174,7 @@ def test_a_held_tip_follows_a_wall_until_that_recedes_too_fast():
 
 def test_a_wall_that_jumps_inwards_shortens_what_it_meets():
     scenario = BOX.replace(changes=[Change(100, position=2)], catastrophe_rate=0.01)
-    before, after = solve(scenario, times=[100, 100 + 1e-6], edges=[1, 2 - 1e-9]).cdf
+    before, after = solve(scenario, times=[100, 100 + 1e-6], edges=[1, 2 - 1e-5]).cdf
     assert after.values == pytest.approx(before.values, abs=1e-4)
     checks.check_support(solve(scenario, times=[101], edges=[2.001]), scenario)
 

@@ -87,7 +87,8 @@ SAMPLED = {
 @pytest.mark.parametrize(("scenario", "to"), SAMPLED.values(), ids=SAMPLED)
 def test_against_the_simulators_events(scenario, to):
     size, end = 10_000, np.array([12_000.0])
-    history, time, length, state = Sampler.of(scenario, end[0], 1).log(size, end)[1].T
+    log = Sampler.of(scenario, end[0], 1).events(size, end)[1]
+    history, time, length, state = (log[name] for name in ("history", "time", "length", "code"))
     happened = {
         "catastrophe": state == -1,
         "zero": (length == 0) & (time > 0),

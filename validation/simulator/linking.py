@@ -3,22 +3,17 @@
 They make no arrays, so they count no references, which would take longer than their arithmetic.
 """
 
-import zlib
-from pathlib import Path
-
 from numba.extending import register_jitable
 
-from mastereq.compiled import Function, compiled
+from mastereq.compiled import Function, compiled_with
 
 _SHARED = ("layout", "linking", "lookups", "flights", "integration", "transitions")
-_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_stem(name).read_bytes() for name in _SHARED))
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def loop(function: Function) -> Function:
-    """`compiled`, under a name that changes with the shared files, so that no cache is stale."""
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
-    dispatcher = compiled(function)
+    """`compiled`, for a loop that calls the helpers of the shared files."""
+    dispatcher = compiled_with(*_SHARED)(function)
     getattr(dispatcher, "targetoptions", {}).update(_OPTIONS)
     return dispatcher
 

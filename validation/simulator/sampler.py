@@ -93,13 +93,6 @@ class Sampler:
         log = np.empty(count, layout.EVENT)
         return self.block(0, size, times, log)[0], log
 
-    def log(self, size: int, times: Floats) -> tuple[Frames, Floats]:
-        """As `events`, with those four as the columns of a table."""
-        frames, log = self.events(size, times)
-        return frames, np.column_stack(
-            [log[name] for name in ("history", "time", "length", "code")]
-        )
-
 
 def _stray(timeline: Timeline, end: float, step: float, subunit: float) -> float:
     """How much further than its speeds an inexact scheme may take a microtubule."""
