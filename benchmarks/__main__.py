@@ -13,9 +13,13 @@ parser.add_argument("-o", "--output", type=Path, default=Path(), help="the folde
 PARTS: dict[str, Callable[[], None]] = {
     "speed": solver.speed,
     "precision": lambda: precision.work_precision(arguments.output),
+    "experiments": solver.experiments,
+    "passages": solver.passages,
     "steady": solver.steady,
     "simulator": workloads.simulator,
     "scaling": workloads.scaling,
+    "growth": workloads.growth,
+    "first-runs": workloads.first_runs,
     "commands": workloads.commands,
     "coverage": coverage.coverage,
     "tracks": tracks.coverage,

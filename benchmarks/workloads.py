@@ -1,5 +1,6 @@
 """The simulator, whole commands, and how the cost grows with the size of a request."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from benchmarks.problems import timed
 from benchmarks.report import duration, table
 from mastereq.io.readers.lengths import read_lengths
 from mastereq.io.readers.options import ReadOptions
+from mastereq.model.scenario import Resume
 from mastereq.validation.simulator.simulation import Sampler
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -62,7 +64,7 @@ def _cost(call: Callable[[], object]) -> tuple[float, int]:
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return timed(call, 4)[0], peak
+    return timed(call, 1)[0], peak
 
 
 def scaling() -> None:
@@ -81,6 +83,52 @@ def scaling() -> None:
 
     title = "Growth of time and of memory for ten times the request"
     table(title, ["Case", "End time", "Output times (20 to 200)", "Samples"], rows())
+
+
+def growth() -> None:
+    """How the cost grows with the parts of a scenario."""
+    box = mastereq.Scenario(mastereq.Microtubule(50, 0.05), mastereq.Wall(10)).replace(times=[1000])
+    steps = mastereq.load(problems.FOLDER / "slow" / "thirty_steps.toml")
+
+    def diluted(count: int) -> mastereq.Scenario:
+        shares = np.arange(1, count + 1) / (count + 1)
+        return box.replace(changes=[mastereq.Change(1000 * s, on_rate=50 - 20 * s) for s in shares])
+
+    def resumed(count: int) -> mastereq.Scenario:
+        leg = box.replace(times=[1000 / count])
+        for _ in range(count - 1):
+            leg = leg.replace(initial=Resume(leg, 1000 / count))
+        return leg
+
+    pairs = {
+        "Changes, 10 to 100": (diluted(10), diluted(100)),
+        "Catastrophe steps, 3 to 30": (steps.replace(catastrophe_steps=3), steps),
+        "Resumed legs, 10 to 100": (resumed(10), resumed(100)),
+        "Output times after changes, 100 to 1000": [
+            diluted(2).replace(times=np.linspace(0, 1000, count)) for count in (100, 1000)
+        ],
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for name, pair in pairs.items():
+            small, large = (_cost(partial(mastereq.solve, one)) for one in pair)
+            yield [name, *(f"{factor:.1f}" for factor in np.divide(large, small))]
+
+    table("Growth for ten times as many", ["Of", "Time", "Memory"], rows())
+
+
+def first_runs() -> None:
+    """What compiling adds to a first run."""
+
+    def rows() -> Iterator[list[object]]:
+        for name in ("wall", "dilution"):
+            with tempfile.TemporaryDirectory() as cache:
+                line = [sys.executable, "-m", "mastereq", "solve", str(_EXAMPLES / f"{name}.toml")]
+                place = os.environ | {"NUMBA_CACHE_DIR": cache}
+                run = partial(subprocess.run, line, env=place, check=True, capture_output=True)
+                yield [f"`{name}`", *(duration(timed(run, 1e-9)[0]) for _ in range(2))]
+
+    table("`mastereq solve` on an example", ["Example", "First run", "Second run"], rows())
 
 
 def commands() -> None:
