@@ -36,7 +36,7 @@ def test_a_pages_snippets_run_and_its_links_lead_somewhere(page, run, tmp_path, 
                 assert done.status == 0, (line, done.out, done.err)
                 if target:
                     Path(target).write_text(done.out, encoding="utf-8")
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
 
