@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mastereq._version import __version__
-from mastereq.cli import fitting, sampling, solving, studies
+from mastereq.cli import exploring, fitting, sampling, solving, studies
 from mastereq.cli.status import Status, leave, report
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ for command in (
     studies.sweep,
     studies.figures,
     solving.plot,
+    exploring.explore,
     solving.example,
 ):
     app.command()(command)

@@ -124,5 +124,5 @@ def usual_ceiling(densities: np.ndarray) -> float:
 def phase_colours(result: xr.Dataset) -> dict[str, str]:
     """A colour for each state. None is that of the total."""
     colours = (style.GREEN, style.ORANGE, *style.COLOURS[3:-1])
-    names = result["phase"].values if "phase" in result.dims else []
+    names = result["phase"].values.tolist() if "phase" in result.dims else []
     return {str(name): colours[index % len(colours)] for index, name in enumerate(names)}

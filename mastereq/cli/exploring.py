@@ -1,0 +1,56 @@
+"""The command `explore`."""
+
+from importlib import resources, util
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mastereq
+from mastereq.cli import reading
+from mastereq.errors import InputError
+
+
+@reading.with_options(reading.FOR_LENGTHS)
+def explore(
+    options: reading.Options,
+    scenario: Annotated[
+        Path | None, typer.Argument(help="A scenario file (TOML).  [default: the example wall]")
+    ] = None,
+    data: Annotated[
+        list[Path] | None, typer.Option(help="Your lengths, as for compare. Repeatable.")
+    ] = None,
+    offset: reading.Offset = None,
+    resolution: reading.Resolution = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Open a local page with a slider for each key. It runs until Ctrl-C."""
+    if not util.find_spec("bokeh"):
+        raise InputError('explore: needs Bokeh; in the clone, run pip install ".[explore]"')
+    import asyncio
+    import threading
+    import webbrowser
+
+    from mastereq.explore.answers import Data, first_request
+    from mastereq.explore.server import serve
+    from mastereq.io.readers.options import ReadOptions
+    from mastereq.io.scenario_file import loads
+    from mastereq.validation.comparison import prepared
+
+    example = resources.files("mastereq.examples") / "wall.toml"
+    start = mastereq.load(scenario) if scenario else loads(example.read_text(encoding="utf-8"))
+    source, lengths = str(scenario or "The example wall"), None
+    if data:
+        samples, slack, _ = prepared(data, resolution, offset, ReadOptions(**options))
+        lengths = Data(samples, slack)
+        source = "\n".join([f"{source}, with {samples.read}", *samples.notes])
+    elif options or offset or resolution:
+        raise InputError("--data: is missing, and the options that say how to read it need it")
+
+    def ready(address: str) -> None:
+        print(f"The page is at {address} until you press Ctrl-C.", flush=True)
+        if browser:  # some browsers do not return before they have the page
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    asyncio.run(serve(first_request(start, lengths), source, port, ready))

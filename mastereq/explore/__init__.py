@@ -1,0 +1,1 @@
+"""The page of `mastereq explore`. Only `answers` is usable without Bokeh, which is an extra."""
