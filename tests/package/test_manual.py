@@ -68,3 +68,8 @@ def test_the_convergence_example_measures_the_declared_orders(capsys):
 def test_the_examples_in_docstrings(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"mastereq{name}"))
     assert failed == 0 < attempted
+
+
+def test_the_api_reference_has_every_public_name():
+    text = (cases.ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    assert set(re.findall(r":: mastereq\.(\w+)", text)) == set(mastereq.__all__)
