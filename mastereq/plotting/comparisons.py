@@ -83,5 +83,5 @@ def _mark_failure(upper: Axes, lower: Axes, frame: xr.Dataset) -> None:
         axes.axvline(length, color=_RED, lw=1, ls="--", zorder=1)
     upper.title.set_color(_RED)
     if "deciding_difference" in frame:
-        words = textwrap.fill(str(frame["deciding_difference"].item()).replace(" um", " µm"), 40)
+        words = textwrap.fill(str(frame["deciding_difference"].item()).replace(" um", " µm"), 48)
         lower.set_title(words, color=_RED, fontsize="small", parse_math=False)

@@ -16,9 +16,13 @@ from mastereq.io.scenario_file import loads
 
 PAGES = [cases.ROOT / "README.md", *sorted((cases.ROOT / "docs").glob("*.md"))]
 EXAMPLES = cases.ROOT / "examples"
+SLOW_PAGES = ("tutorial-validate.md", "tutorial-fit.md")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in SLOW_PAGES)) for p in PAGES],
+)
 def test_a_pages_snippets_run_and_its_links_lead_somewhere(page, run, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
