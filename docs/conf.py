@@ -24,5 +24,11 @@ def _readme_as_front_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = re.sub(r"\]\(docs/", "](", readme) + "\n" + source[0]
 
 
+def _paths_for_links(app: Sphinx, name: str, source: list[str]) -> None:
+    """The site does not hold the rest of the clone, so a link to a file there gives its path."""
+    source[0] = re.sub(r"\[([^]]+)\]\(\.\./([^)]+)\)", r"\1 (`\2`)", source[0])
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("source-read", _paths_for_links)
     app.connect("source-read", _readme_as_front_page)

@@ -59,14 +59,18 @@ def curves(result: xr.Dataset) -> list[Curve]:
 
 
 def walls(result: xr.Dataset) -> Floats:
-    """The wall's position at each time. With no scenario on record, where the CDF ends."""
-    known = conditions(result)
-    if known is not None:
-        return np.array([float(dynamics.wall_at(time)) for dynamics, time in known])
-    result = with_time_axis(result)
-    complete = result["cdf"].transpose("time", "edge").values >= 1 - _ROUNDING
-    found = complete.any(axis=1) & (result["q_plus"].values + result["q_minus"].values > 0)
-    return np.where(found, result["edge"].values[complete.argmax(axis=1)], np.inf)
+    """The wall's position at each time: from the record, or else the edge at which the CDF ends."""
+    result, known = with_time_axis(result), conditions(result)
+    edges = np.append(result["edge"].values, np.inf)
+    held = result["q_plus"].values + result["q_minus"].values
+    # The bin that takes the CDF past 1 − Q/2 holds the wall. A record that says otherwise is wrong.
+    last = (result["cdf"].transpose("time", "edge").values < 1 - held[:, None] / 2).sum(axis=1)
+    seen = np.where(held > _ROUNDING, edges[last], np.inf)
+    if known is None:
+        return seen
+    recorded = np.array([float(dynamics.wall_at(time)) for dynamics, time in known])
+    fits = (recorded <= seen * ON_THE_EDGE) & (recorded >= np.append(0, edges)[last])
+    return np.where(fits | ~(held > _ROUNDING), recorded, seen)
 
 
 def _curve(edges: Floats, cdf: Floats, masses: list[PointMass]) -> Curve:

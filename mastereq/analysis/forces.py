@@ -1,7 +1,6 @@
 """`force_distribution`: the distribution of F(length) that follows from that of the length."""
 
 import warnings
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from mastereq.model.spec import LARGEST, Measure
 
 _FORCES = 201  # by default
 _LENGTH_BINS = 8000
+_SAME_FORCE = 0.01  # of the largest force; a mean that is further off shows a wrong record
 _NEGLIGIBLE = 1e-12  # a probability that need not be on the default axis
 _BESIDE = 1e-10  # relative; how far to each side of a kink the force is read
 _WORTH_A_WARNING = 1e-3  # an error that the bins add to the CDF
@@ -59,6 +59,12 @@ class Forces(NamedTuple):
         reached = self.probability[order].cumsum().searchsorted(shares)
         return np.append(middles[order], np.nan)[reached]
 
+    def allows(self, mean: float) -> bool:
+        """Whether this can be the mean force. Anything can, if the edges miss some lengths."""
+        slack = _SAME_FORCE * np.abs([self.low, self.high]).max(initial=0) + _NEGLIGIBLE
+        within = self.low @ self.probability - slack <= mean <= self.high @ self.probability + slack
+        return bool(within or self.probability.sum() < 1 - _BESIDE)
+
     def unloaded(self) -> float:
         """P(F = 0)."""
         return float(self.probability[(self.low == 0) & (self.high == 0)].sum())
@@ -74,7 +80,10 @@ def forces_of(result: xr.Dataset) -> list[Forces]:
         found = [Curve.of_samples(row) for row in result["length"].transpose("time", ...).values]
     else:
         found = curves(result)
-    return [Forces.of(curve, *when) for curve, when in zip(found, known, strict=True)]
+    pieces = [Forces.of(curve, *when) for curve, when in zip(found, known, strict=True)]
+    if not all(map(Forces.allows, pieces, result["mean_force"].values)):
+        raise InputError("result: its mean force is not that of the scenario on its record")
+    return pieces
 
 
 def covering(pieces: list[Forces]) -> Floats:
@@ -141,12 +150,7 @@ def _as_forces(forces: units.Quantities) -> Floats:
 
 
 def _finely_binned(result: xr.Dataset) -> xr.Dataset:
-    if origin.task_of(result) in ("solve", "stationary"):
-        with suppress(InputError):
-            bins = min(_LENGTH_BINS, origin.MOST_VALUES // result.sizes["time"])
-            new = origin.again(result, bins=max(bins, result.sizes["edge"] - 1))
-            if "time" in new.coords:
-                return new.sel(time=result["time"].values)
-            if result.sizes["time"] == 1:
-                return new
-    return result
+    if origin.task_of(result) not in ("solve", "stationary"):
+        return result
+    bins = min(_LENGTH_BINS, origin.MOST_VALUES // result.sizes["time"])
+    return origin.at_times_of(result, origin.again(result, bins=bins))

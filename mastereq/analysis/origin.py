@@ -107,6 +107,14 @@ def again(
     return new
 
 
+def at_times_of(result: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    """What `again` gave, with the result's own order of times, and its repeats."""
+    if "time" in new.coords:
+        return new.sel(time=result["time"].values)
+    new = new.isel(time=np.zeros(result.sizes["time"], int))
+    return new.assign_coords(time=result["time"].variable) if "time" in result.coords else new
+
+
 def _sampled_again(result: xr.Dataset, scenario: Scenario, edges: Floats | None) -> xr.Dataset:
     record = result.attrs
     if record.get("task") != "simulate":

@@ -97,10 +97,7 @@ def _resolved(case: xr.Dataset, shares: Floats) -> list[Curve]:
 
 
 def _curves_again(case: xr.Dataset, edges: Floats | None) -> list[Curve]:
-    new = origin.again(case, edges=edges, bins=_COVERING_BINS)
-    if "time" not in new.coords:
-        return curves(new) * case.sizes["time"]
-    return curves(new.sel(time=case["time"].values))  # the user's order, with any repeats
+    return curves(origin.at_times_of(case, origin.again(case, edges=edges, bins=_COVERING_BINS)))
 
 
 def _split(found: list[Curve], shares: Floats, tolerance: float, edges: Floats) -> Floats:

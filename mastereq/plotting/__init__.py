@@ -19,7 +19,12 @@ from mastereq.plotting import display, distributions, grids, style
 from mastereq.text import FilePath
 
 _DISTRIBUTIONS = ("solve", "stationary", "simulate", "combine", "sweep")
-_WHOLE_FIGURES = {"compare": "comparisons", "fit": "fits", "first_passage": "passages"}
+_WHOLE_FIGURES = {
+    "compare": "comparisons",
+    "fit": "fits",
+    "first_passage": "passages",
+    "force_distribution": "forces",
+}
 """The tasks that have a figure with no choice of panels, and the module that draws it."""
 
 

@@ -37,7 +37,7 @@ def animate(series: Series, path: Path, title: str | None) -> Figure:
     style.legend(left)
     clock = right.set_title("0 s")
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the axes would move from frame to frame
+    figure.set_layout_engine(None)  # or the axes would move from frame to frame
 
     writer = PillowWriter(fps=_PER_SECOND)
     with writer.saving(figure, path, _DPI):

@@ -1,12 +1,12 @@
 """Panels over time: the length-time map, the mean length, the force, the states and histories."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from mastereq.analysis import origin
 from mastereq.analysis.curves import curves, path_of, walls
 from mastereq.analysis.forces import forces_of
 from mastereq.arrays import Floats
@@ -55,21 +55,32 @@ def length_map(axes: Axes, series: Series) -> None:
 
 def mean(axes: Axes, series: Series) -> None:
     """The mean length, in the band that holds 80% of the microtubules."""
-    band = np.array([curve.quantiles(_BAND) for curve in curves(series.course)])
-    _with_band(axes, series, "mean_length", band, style.BLUE)
+    if not _as_level(axes, series, "mean_length"):
+        band = np.array([curve.quantiles(_BAND) for curve in curves(series.course)])
+        _with_band(axes, series, "mean_length", band, style.BLUE)
     axes.set(ylabel=style.LENGTH)
 
 
 def force(axes: Axes, series: Series) -> None:
-    """The mean force in its band. A steady state has no course, and shows the force's CDF."""
+    """The mean force in its band. A steady state on its own shows the force's CDF."""
+    if _as_level(axes, series, "mean_force"):
+        return
     if series.steady:
         snapshots.force_cdf(axes, series)
         return
     band = np.full((series.course.sizes["time"], 2), np.nan)
-    if origin.conditions(series.course) is not None:
+    with suppress(InputError):  # the band needs the scenario, and the mean does not
         band = np.array([pieces.quantiles(_BAND) for pieces in forces_of(series.course)])
     _with_band(axes, series, "mean_force", band, style.ORANGE)
-    axes.set(ylabel="force (pN)")
+    axes.set(ylabel=style.FORCE)
+
+
+def _as_level(axes: Axes, series: Series, name: str) -> bool:
+    """Draw a steady state as a level line, if the axes already run over time."""
+    if level := series.steady and axes.get_xlabel() == style.TIME:
+        label = series.name("steady state")
+        axes.axhline(series.result[name].values[0], color=series.colour, ls="--", label=label)
+    return level
 
 
 def _with_band(axes: Axes, series: Series, name: str, band: Floats, colour: str) -> None:

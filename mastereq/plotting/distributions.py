@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mastereq.analysis import origin
+from mastereq.analysis.forces import forces_of
 from mastereq.errors import InputError
 from mastereq.plotting import courses, snapshots, style
 from mastereq.plotting.series import Series
@@ -43,7 +44,7 @@ def panel(axes: Axes, kind: str, series: list[Series]) -> None:
     """One panel, with all the results on it."""
     if kind == "map" and len(series) > 1:
         raise InputError("kind: maps would hide each other; draw each result on axes of its own")
-    for one in series:
+    for one in sorted(series, key=lambda one: one.steady):  # a steady state may join a course
         before = set(axes.get_children())
         PANELS[kind](axes, one)
         added = [a for a in axes.get_children() if a not in before and not a.get_gid()]
@@ -57,7 +58,6 @@ def overview(series: list[Series]) -> Figure:
     binned = all(result.sizes.get("x") for result in results)
     timed = not any(one.steady for one in series) and any(r.sizes["time"] > 1 for r in results)
     loaded = any(result["mean_force"].any() for result in results)
-    known = all(origin.conditions(result) is not None for result in results)
     wanted = {
         "density": binned,
         "cdf": True,
@@ -65,7 +65,7 @@ def overview(series: list[Series]) -> Figure:
         "mean": timed,
         "force": timed and loaded,
         "histories": all("event_time" in result for result in results),
-        "force-cdf": loaded and known and _force_varies(results),
+        "force-cdf": loaded and _force_varies(results),
         "shares": timed,
     }
     kinds = [kind for kind in PANELS if wanted[kind]]
@@ -81,5 +81,11 @@ def overview(series: list[Series]) -> Figure:
 
 
 def _force_varies(results: list[xr.Dataset]) -> bool:
+    """Whether the force has a distribution, and the records allow it to be drawn."""
+    try:
+        for result in results:
+            forces_of(result.isel(time=[-1]))
+    except InputError:
+        return False
     scenarios = filter(None, map(origin.recorded_scenario, results))
     return any(not stage.load.uniform for one in scenarios for stage in one.stages())

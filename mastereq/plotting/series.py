@@ -1,5 +1,6 @@
 """One result as the panels draw it, alone or among others."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,16 +51,9 @@ class Series:
     def moments(self) -> list[Moment]:
         """The times to draw as curves."""
         count = 1 if self.steady else self.result.sizes["time"]
-        chosen = np.arange(count)
-        if self.colour and count > len(_DASHES):
-            chosen = chosen[-1:]
-        elif count > _CURVES:  # the early times, where most happens, get more of the curves
-            shares = (np.arange(1, _CURVES + 1) / _CURVES) ** 1.7
-            chosen = np.unique(np.ceil((count - 1) * shares)).astype(int)
+        chosen = [count - 1] if self.colour and count > len(_DASHES) else chosen_times(count)
         shown = widened(self.result.isel(time=chosen))
-        names = ["steady state"]
-        if not self.steady:
-            names = [f"{number} s" for number in style.numbers(shown["time"].values)]
+        names = ["steady state"] if self.steady else style.times(shown["time"].values)
         colours = style.shades(len(names)) if len(names) > 1 else [style.BLUE]
         return [
             Moment(
@@ -86,6 +80,13 @@ class Series:
             with suppress(InputError):
                 return origin.again(self.result, times=own, bins=400, tolerance=_OWN_TOLERANCE)
         return self.result
+
+
+def chosen_times(count: int) -> list[int]:
+    """Which of so many times to draw as curves. The early ones, where most happens, get more."""
+    if count <= _CURVES:
+        return list(range(count))
+    return sorted({math.ceil((count - 1) * (n / _CURVES) ** 1.7) for n in range(1, _CURVES + 1)})
 
 
 def widened(result: xr.Dataset) -> xr.Dataset:

@@ -92,7 +92,7 @@ def force_cdf(axes: Axes, series: Series) -> None:
     grid = np.append(grid[0] - 1e-6 * np.ptp(grid), grid)  # so that a first step shows
     for one, moment in zip(pieces, series.moments, strict=True):
         axes.plot(grid, one.cdf(grid), lw=1.6, **moment.look)
-    axes.set(ylim=(0, 1.02), xlabel="force (pN)", ylabel="P(force ≤ F)")
+    axes.set(ylim=(0, 1.02), xlabel=style.FORCE, ylabel="P(force ≤ F)")
 
 
 def _length_axis(axes: Axes, series: Series) -> None:

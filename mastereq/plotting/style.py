@@ -16,6 +16,7 @@ from mastereq.plotting.display import Plot
 
 BLUE, ORANGE, GREEN, GREY = "#0b6ba8", "#d95f02", "#1b9e77", "#666666"
 LENGTH, TIME, DENSITY = "length (µm)", "time (s)", "probability density (1/µm)"
+FORCE = "force (pN)"
 COLOURS = (BLUE, ORANGE, GREEN, "#7b4fa3", "#c1121f", "#a6761d", "#e7298a", GREY)
 _LEGEND_WIDTH = 17  # characters per inch
 
@@ -74,6 +75,11 @@ def numbers(values: Any) -> list[str]:
         if len(set(texts)) == len(set(values)):
             break
     return texts
+
+
+def times(values: Any) -> list[str]:
+    """Times as labels."""
+    return [f"{number} s" for number in numbers(values)]
 
 
 def shades(count: int) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import mastereq
 from mastereq import AccuracyWarning, InputError, Microtubule, Scenario, Table, Wall
@@ -109,3 +110,17 @@ def test_combined_results_share_a_grid_and_keep_their_own_values(tmp_path):
     top = mastereq.quantiles(saved, 0.9).sel(time=100)
     assert top.sel(group="wall") == 2
     assert exponential(top.sel(group="steady")) == pytest.approx(0.9, abs=1e-4)
+
+
+def test_results_joined_by_xarray_do_not_take_the_first_ones_load():
+    def joined(*loads):
+        edges = np.linspace(0, 12, 1201)
+        return xr.concat(
+            [mastereq.stationary(FREE.replace(load=x), edges=edges) for x in loads], "k"
+        )
+
+    assert mastereq.quantiles(joined(Wall(2), Wall(3), Wall(1)), 1).values == pytest.approx(
+        [2, 3, 1]
+    )
+    with pytest.raises(InputError, match="scenario on its record"):
+        mastereq.force_distribution(joined(mastereq.Elastic(2), mastereq.Elastic(4)).isel(k=1))

@@ -153,3 +153,14 @@ def test_a_plot_shows_once_in_a_fresh_kernel(tmp_path):
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+def test_a_steady_state_is_a_level_line_beside_a_course(axes):
+    steady = mastereq.stationary(WALL)
+    mastereq.plot({"end": steady, "way": mastereq.solve(WALL, times=[99])}, kind="mean", ax=axes)
+    assert axes.lines[-1].get_ydata() == [steady.mean_length.item()] * 2
+
+
+def test_a_distribution_of_forces_is_drawn():
+    pushing = mastereq.solve(WALL.replace(load=mastereq.Elastic(1)), times=[50, 200])
+    assert legend(mastereq.plot(mastereq.force_distribution(pushing)).axes[0]) == ["50 s", "200 s"]
