@@ -1,5 +1,7 @@
 """Hypothesis strategies for physically valid scenarios, over the ranges that are measured.
 
+For example::
+
     @given(strategies.scenarios())
     def test_my_solver_conserves_probability(scenario):
         checks.check_probability(my_solver(scenario))

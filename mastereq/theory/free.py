@@ -50,7 +50,7 @@ def diffusion(scenario: Scenario) -> float:
 
 
 def exponential_density(scenario: Scenario, length: ArrayLike) -> Floats:
-    """P(x) = e^(−x/|λ|) / |λ|, the steady state of bounded growth.
+    """`P(x) = e^(−x/|λ|) / |λ|`, the steady state of bounded growth.
 
     With a nucleation rate it is scaled down by the share that waits at length 0.
     """
