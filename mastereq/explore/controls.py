@@ -14,6 +14,7 @@ _STEPS = 120
 _MOST_WHOLE = 10
 _USUAL = {units.RATE: 0.2, units.SPEED: 0.2, units.LENGTH: 10.0, units.FORCE: 20.0}
 """Where a slider ends whose key is 0 or has no number."""
+_USUAL_FOR_KEY = {"on_rate": 150.0, "off_rate": 20.0, "release_length": 1.0}
 
 
 class Control:
@@ -67,6 +68,7 @@ class Control:
             start, end = number - _DECADES, number + _DECADES
         else:
             usual = _MOST_WHOLE if measure.whole else _USUAL.get(measure.dimension, 1.0)
+            usual = _USUAL_FOR_KEY.get(self.key, usual)
             end = min(max(usual, 2 * abs(number)), measure.high)
             start = max(-end if number < 0 else 0.0, measure.low)
         step = 1 if measure.whole else (end - start) / _STEPS
