@@ -32,6 +32,7 @@ _PILOT_ERROR = 1e-3
 _MOST_JUMPS = 6  # that are followed at once, as each meeting starts the integrator anew
 _WINDOW = 8  # slabs of the pilot, after which the mesh is graded anew
 _PILOT_CELLS = 2.0  # per piece
+_SPREAD = 1.5  # times the pilot's most cells at once, which a window's mesh may count in all
 _NOISE = 5e-2  # as in `Observation.distance`; the integration in time leaves more than rounding
 _TIME_ERROR = 0.1  # share of the tolerance, for that integration, which all levels have alike
 _SETUP_WORK = 3e7  # matrix updates that take as long as building an operator
@@ -174,6 +175,7 @@ def _graded(layout: Layout, end: float, sketches: list[_Sketch]) -> Floats:
     count = np.append(
         0, np.cumsum(np.max(shares, axis=0) * (np.diff(every) > 1e-8) + 1e-9 * np.diff(every))
     )
+    count *= min(1.0, _SPREAD * max(map(len, meshes)) / count[-1])
     at_borders = np.interp(borders, every, count)
     pieces = np.maximum(np.round(np.diff(at_borders) / _PILOT_CELLS), 1).astype(int)
     inner = [

@@ -13,7 +13,7 @@ from mastereq.model.settings import Solver
 from mastereq.solvers.finite_volume.operator import Operator
 
 # The integrators' tolerance as a share of ours. The multistep ones gather more error per step.
-_TIME_SHARE = {"Radau": 3e-2, "BDF": 1e-3, "LSODA": 1e-3}
+_TIME_SHARE = {"Radau": 0.2, "BDF": 1e-3, "LSODA": 1e-3}
 _BLOWN_UP = 3.0  # sum of the absolute probabilities; the ripples of a narrow pulse stay below it
 # Work in matrix updates: per unknown in an evaluation and in a factorisation, and per call.
 _EVALUATION_WORK, _FACTORING_WORK, _CALL_WORK = 100.0, 1200.0, 2e5

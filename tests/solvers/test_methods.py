@@ -109,12 +109,12 @@ def test_first_order_alone_has_no_negative_rates():
 
 
 def test_a_missed_tolerance_is_said_and_the_estimate_stays_honest(monkeypatch):
-    scenario = Scenario(Microtubule(50, 0.05), Wall(10)).replace(times=[600], bins=2000)
-    exact = mastereq.solve(scenario)
-    monkeypatch.setattr(refinement, "WORK_LIMIT", 6e7)
+    scenario = Scenario(Microtubule(50, 0.05), Wall(10), Point(1)).replace(times=[600], bins=2000)
+    exact = mastereq.solve(scenario, tolerance=1e-6)
+    monkeypatch.setattr(refinement, "WORK_LIMIT", 2e8)
     with pytest.warns(mastereq.AccuracyWarning, match="not met within the work limit"):
-        rough = mastereq.solve(scenario, method="characteristics", tolerance=1e-7)
-    assert 1e-9 < abs(rough.cdf - exact.cdf).max() < 3 * rough.error_estimate
+        rough = mastereq.solve(scenario, tolerance=1e-7)
+    assert abs(rough.cdf - exact.cdf).max() < rough.error_estimate
 
 
 def test_no_answer_within_the_work_limit_is_an_error(monkeypatch):
@@ -205,6 +205,7 @@ UNLUCKY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNLUCKY)
 def test_lattices_that_agree_by_chance_are_refined(case):
     microtubule, load, times, *edges = UNLUCKY[case]

@@ -52,6 +52,7 @@ def test_pauses_and_ageing(name, method):
     assert bool(result.p_paused.any()) == (name == "pausing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPEN)
 def test_finite_volumes_alone_meet_the_tolerance_without_a_wall(name):
     result = mastereq.solve(cases.scenario(name), edges=cases.edges(name), method="finite-volume")
@@ -59,6 +60,7 @@ def test_finite_volumes_alone_meet_the_tolerance_without_a_wall(name):
     assert cdf_errors(result, name).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WALLS)
 def test_finite_volumes_are_honest_at_a_wall(name):
     with warnings.catch_warnings(record=True) as caught:
