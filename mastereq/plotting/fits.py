@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mastereq.plotting import fitted_tracks, style
+from mastereq.plotting.display import Plot
 
 Panel = Callable[[Axes], None]
 _MOST_SERIES, _MOST_KEYS, _COLUMNS = 6, 6, 3
@@ -40,7 +41,7 @@ def draw(result: xr.Dataset) -> Figure:
     columns = 2 if len(panels) in (1, 2, 4) else _COLUMNS
     rows = max(math.ceil(len(panels) / columns), 1)
     heights = _LINE * len(lines) + 0.2, _PANEL[1] * rows + 0.4
-    figure = Figure(figsize=(_PANEL[0] * columns + 0.6, sum(heights)), layout="constrained")
+    figure = Plot(figsize=(_PANEL[0] * columns + 0.6, sum(heights)), layout="constrained")
     top, body = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
     top.text(0.5, 0.5, "\n".join(line.ljust(max(map(len, lines))) for line in lines),
              family="monospace", size=8.5, ha="center", va="center", parse_math=False)  # fmt: skip
@@ -101,7 +102,7 @@ def _by_group(result: xr.Dataset, key: str, axes: Axes) -> None:
     value, places = result[key].values, np.arange(result.sizes["group"])
     reach = value - result[f"{key}_low"].values, result[f"{key}_high"].values - value
     axes.errorbar(places, value, reach, fmt="o", color=style.BLUE, capsize=3, clip_on=False)
-    names = [str(name)[:14].replace("$", r"\$") for name in result["group"].values]
+    names = [style.plain(str(name)[:14]) for name in result["group"].values]
     axes.set_xticks(places, names, rotation=45 * (len(names) > 5))
     axes.set(ylabel=style.label(result[key]), title="95% intervals", xlim=(-0.5, len(places) - 0.5))
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
