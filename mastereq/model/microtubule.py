@@ -53,9 +53,8 @@ class _LawOrRate(MayVary):
         if isinstance(value, str) and value.strip()[:1].isalpha():
             name = value.strip().lower()
             if name not in LAWS:
-                raise InputError(
-                    f"{value!r:.60} is neither a law nor a rate; {suggestion(name, LAWS)}"
-                )
+                hint = suggestion(name, LAWS) if name.isalpha() else 'write { formula = "..." }'
+                raise InputError(f"{value!r:.60} is neither a law nor a rate; {hint}")
             return name
         if callable(value) and self.varying(value).variables == {"speed"}:
             for name in (one.name for one in needed_arguments(value) if one.name in ANYWHERE):

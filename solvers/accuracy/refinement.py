@@ -16,7 +16,6 @@ from mastereq.solvers.problem import Problem
 # are irrational, so that none is at a point mass.
 _PROBES = (np.arange(128) + 0.5**0.5) / 128
 _TAIL = 1e-3  # share of the tolerance that may lie beyond the default bins
-_FIRST_SHARE = 0.22  # of the work, for the first pass, which is no answer without a second
 
 
 def reach_of(batches: list[Frames], tolerance: float) -> float:
@@ -54,7 +53,8 @@ class Refinement:
         history: list[Observation] = []
         others = self.errors.worst.copy()
         for level in range(method.levels):
-            budget = (WORK_LIMIT - self._spent) * (1 if history else _FIRST_SHARE)
+            # A first pass is no answer without a second, so it leaves the work for that.
+            budget = (WORK_LIMIT - self._spent) / (1 if history else 1 + method.next_cost(1.0))
             report = _reporter(level, self.problem, self.times[rows[-1]])
             done = method.advance(level, self.times[rows], budget, report)
             self._spent += done.work

@@ -240,4 +240,4 @@ class FiniteVolumes:
         )
 
     def next_cost(self, work: float) -> float:
-        return 2.5 * work
+        return 1.5 * work

@@ -205,15 +205,13 @@ UNLUCKY = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", UNLUCKY)
-def test_lattices_that_agree_by_chance_are_refined(case):
+def test_lattices_that_agree_by_chance_are_refined(case, monkeypatch):
     microtubule, load, times, *edges = UNLUCKY[case]
     scenario = Scenario(microtubule, load)
     result = mastereq.solve(scenario, times=times, edges=edges[0] if edges else None)
-    exact = mastereq.solve(
-        scenario, times=times, edges=result.edge, method="finite-volume", tolerance=3e-5
-    )
+    monkeypatch.setattr("mastereq.solvers.lattice.method._MOST_AT_FIRST", 1)
+    exact = mastereq.solve(scenario, times=times, edges=result.edge, tolerance=1e-5)
     error = abs(result.cdf - exact.cdf).max("edge")
     assert error.max() < 1e-4
     assert (error < result.error_estimate + exact.error_estimate).all()

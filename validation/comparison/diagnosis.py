@@ -287,5 +287,8 @@ def _cause(suspect: Suspect, size: Size, is_slip: bool) -> Cause:
     if not is_slip:
         digits = int(np.clip(2 + math.log10(abs(value) / (high - low) + 1), 3, 9))
         words = suspect.words(float(f"{value:.{digits}g}"))
-        words += f" (95%: {low:.{digits}g} to {high:.{digits}g})"
+        first, last = low, high
+        if suspect.unsigned and value < (0 if suspect.signed else 1):
+            first, last = (-high, -low) if suspect.signed else (1 / high, 1 / max(low, 1e-300))
+        words += f" (95%: {first:.{digits}g} to {last:.{digits}g})"
     return Cause(suspect.name, words, {suspect.field: value, "low": low, "high": high})

@@ -62,6 +62,7 @@ class Suspect:
     amend: Callable[[float], Amendment]
     field: str = "factor"  # what its size is called; any but a factor is 0 for no fault
     typical: float = 1.0  # of a size that is no factor
+    unsigned: bool = False  # its words give a direction, and a size that is above 1 or above 0
     guesses: tuple[float, ...] = ()  # sizes that are common slips, and too far off for a fit
     signed: bool = False  # whether the size may be negative
     rare: bool = False  # whether a size that is no common slip needs more evidence than its rivals
@@ -108,6 +109,7 @@ def suspects(scenario: Scenario, typical_length: float, last_time: float) -> Ite
         partial(_unit_words, "lengths", units, False),
         lambda factor: Amendment(scenario, scale=factor),
         guesses=tuple(units),
+        unsigned=True,
         rare=True,
     )
     yield Suspect(
@@ -124,6 +126,7 @@ def suspects(scenario: Scenario, typical_length: float, last_time: float) -> Ite
             partial(_unit_words, "times", _TIME_UNITS, True),
             lambda factor: Amendment(scenario, clock=factor),
             guesses=tuple(_TIME_UNITS),
+            unsigned=True,
             rare=True,
         )
         yield Suspect(
@@ -133,6 +136,7 @@ def suspects(scenario: Scenario, typical_length: float, last_time: float) -> Ite
             "delay",
             last_time,
             signed=True,
+            unsigned=True,
             rare=True,
         )
 

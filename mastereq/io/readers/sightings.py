@@ -161,6 +161,11 @@ def _times(
         raise InputError(f"{table.where(int(bad.argmax()), column)}: is empty or negative")
     if roles.clock is None:
         times = _frame_times(labels, needed, options)
+        if options.frame_interval and not tracks and not (labels[needed] == 0).any():
+            table.note(
+                "frame 0 is taken as time 0; if your frames count from 1, as ImageJ's do, pass one "
+                "--time per frame in place of --frame-interval"
+            )
         return np.tile(times, width), f"frames from column {table.name(column)}"
     if not size and not options.time_unit:
         table.refuse_unknown_unit(column, "--time-unit")
