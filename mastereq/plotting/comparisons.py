@@ -42,8 +42,6 @@ def draw(result: xr.Dataset) -> Figure:
 
 
 def _title(result: xr.Dataset, width: int) -> str:
-    if "consistent" not in result:
-        return "The fitted model against the data"
     word = "Consistent" if result["consistent"].all() else "Not consistent"
     cause = result.attrs.get("diagnosis", "").partition("\n")[0]
     return "\n".join([f"{word} at level {result.attrs['level']:g}", *textwrap.wrap(cause, width)])

@@ -22,7 +22,7 @@ _GRACE = 2.5  # a cell that has grown this much too rough is split only after th
 _LOST_SHARE = 0.05  # of the local error, which may be lost in all; and of that, in one slab
 # Two passes can have a cell or a step in common. The CDF's error within it is then up to these
 # multiples of its local errors in length and in time.
-_IN_CELL, _IN_STEP = 0.5, 2.0
+_IN_CELL, _IN_STEP = 0.5, 4.0
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 5.0  # by which the step changes
 _HOPELESS = 30.0  # times the error allowed in time
 _SHORTEST = 1e-13  # share of the time, which a step cannot resolve
