@@ -124,7 +124,9 @@ class Microtubule(MayHoldVarying):
     janson_slope: Annotated[Value, _fixed(units.TIME_PER_SPEED)] = 1.38e4
     janson_offset: Annotated[Value, _positive(units.TIME)] = 20.0
     pause: Pause | None = None
-    states: Annotated[Named[State], PlainValidator(as_states), PlainSerializer(lambda named: dict(named))] = Named()
+    states: Annotated[
+        Named[State], PlainValidator(as_states), PlainSerializer(lambda named: dict(named))
+    ] = Named()
     switch: Annotated[tuple[Switch, ...], BeforeValidator(as_switches)] = ()
 
     @model_validator(mode="after")

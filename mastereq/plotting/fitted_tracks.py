@@ -34,6 +34,10 @@ _TOLERANCE = 3e-3  # of the CDF, which is finer than a line's width
 
 def panels(result: xr.Dataset) -> list[Callable[[Axes], None]]:
     """A few tracks from the longest to the typical, and the first group's lengths."""
+    if "track" not in result.dims:
+        return [partial(_track, result)]
+    if "track_group" in result and "group" not in result.dims:
+        result = result.isel(track=(result["track_group"] == result["group"]).values)
     order = np.argsort(-result["track_time"].count("frame").values, kind="stable")
     shown = order[np.unique(np.linspace(0, len(order) // 2, _TRACKS).astype(int))]
     found = [partial(_track, result.isel(track=index)) for index in shown]
@@ -88,8 +92,9 @@ class _Prediction:
         """From `solve`, started as the tracks start; or the reason why there is none."""
         name = ""
         if "track_group" in result:
-            name = str(result["group"].values[0])
-            result = result.isel(group=0, track=(result["track_group"] == name).values)
+            result = result.isel(group=0, missing_dims="ignore")
+            name = str(result["group"].item())
+            result = result.isel(track=(result["track_group"] == name).values)
         if any(
             np.isnan(result[key]).any()
             for key in f"{result.attrs['free']} {result.attrs['each']}".split()

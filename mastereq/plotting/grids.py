@@ -20,7 +20,7 @@ _PREFERRED = (
     "drift",
     "relaxation_time",
 )
-_LOG_FROM = 100  # the ratio of the largest value to the smallest
+_LOG_FROM = 30  # the ratio of the largest value to the smallest
 _FEW = 8  # values; so few get a tick each
 
 

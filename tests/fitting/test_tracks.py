@@ -273,3 +273,15 @@ def test_only_rows_that_persist_are_called_tracks():
 def test_tracks_without_any_noise_are_fitted_too(spread):
     movie = replace(MOVIE, error=0.0, growth_speed_spread=spread)
     assert_recovers(fit(film(movie, 1)[0]), movie)
+
+
+def test_groups_may_differ_in_whether_their_growth_wavers_and_can_be_drawn_singly():
+    calm, wavering = (film(replace(MOVIE, tracks=4), seed)[0] for seed in (1, 2))
+    steps = pd.Series(np.random.default_rng(0).normal(0, 0.08, len(wavering)), wavering.index)
+    owner, _, length = wavering.columns[:3]
+    wavering[length] += steps.groupby(wavering[owner]).cumsum()
+    data = pd.concat([calm.assign(dish="calm"), wavering.assign(dish="wavering")])
+    result = fit(data, group="dish", each=["catastrophe"])
+    assert result.growth_speed_low < 0.035 and result.growth_speed_high > 0.025
+    for part in (result.sel(group="wavering"), result.isel(track=0)):
+        assert mastereq.plot(part).axes

@@ -171,7 +171,7 @@ class FrameLikelihood(Likelihood):
     def revise(self, scenario: Scenario, extras: Extras) -> bool:
         """Adopt the best of the other kind of seed and of what real tips do beyond the model."""
         base = self.total(scenario, extras)
-        if "growth_diffusion" in extras:
+        if "growth_diffusion" in self.extras:  # `extras` also has those of the other groups
             steady = {key: value for key, value in extras.items() if key != "growth_diffusion"}
             if base - self.total(scenario, steady) < _EVIDENT / 2:
                 del self.extras["growth_diffusion"]
