@@ -3,11 +3,15 @@ import os
 # Two test workers already fill the cores; threads inside BLAS would only contend.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import signal
 from types import SimpleNamespace
 
 import pytest
 
 from mastereq.cli import main
+
+# A shell's background job ignores Ctrl-C, and the tests of it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
