@@ -33,7 +33,7 @@ def in_processes(monkeypatch):
 
 
 def test_a_threaded_sweep_reports_every_missed_tolerance_once_and_leaves_warnings_alone():
-    coarse = FORCE.replace(cells=20, tolerance=1e-9, times=[100])
+    coarse = FORCE.replace(cells=20, tolerance=1e-7, times=[5000])
     with ThreadPoolExecutor(4) as pool, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = sweep(coarse, GRID, task="solve", executor=pool)
