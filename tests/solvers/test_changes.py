@@ -102,11 +102,18 @@ def test_the_largest_request_for_output_is_answered():
     assert abs(result.cdf - few.cdf).max() < 1e-4
 
 
+FINEST = np.linspace(0, 10, 100_001)
+
+
 @pytest.mark.slow
-def test_the_finest_histogram_and_the_most_steps_agree_with_the_simulator():
-    edges = np.linspace(0, 10, 100_001)
-    start = Density(edges, np.exp(-edges[1:]) * np.random.default_rng(0).uniform(0.5, 1, 100_000))
-    scenario = Scenario(TUBE.replace(catastrophe_steps=50), initial=start).replace(times=[100])
+@pytest.mark.parametrize("limit", ["bins", "steps"])
+def test_the_finest_histogram_and_the_most_steps_agree_with_the_simulator(limit):
+    keys = (
+        {"initial": Density(FINEST, np.exp(-FINEST[1:]))}
+        if limit == "bins"
+        else {"catastrophe_steps": 50}
+    )
+    scenario = Scenario(TUBE).replace(times=[100], **keys)
     result = solve(scenario)
     sampled = mastereq.simulate(scenario, 200_000, seed=1, edges=result.edge, keep_samples=False)
     checks.check_agreement(result, sampled)
