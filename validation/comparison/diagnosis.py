@@ -189,7 +189,10 @@ def _time_step(case: Case) -> Iterator[Cause]:
             high = min(high, _OVERLAP * grain / (up + down if has_front or not up else up))
             if has_front and not seen:
                 gap = patterns.spacing_behind_front(outcome)
-                seen, high = gap / (up + down), min(high, gap / up / _LEEWAY if gap * up else high)
+                # A load slows the front, and with it the last steps of those just behind it.
+                slowest = survey.fastest_up[survey.occupied].min()
+                seen = gap / (up + down)
+                high = min(high, gap / slowest / _LEEWAY) if gap * slowest > 0 else high
     if low < seen < high:
         low = max(low, _LEEWAY * seen / 2)
     steps = _ROUND_STEPS[(low <= _ROUND_STEPS) & (high >= _ROUND_STEPS)] if low else ()
