@@ -65,7 +65,7 @@ def _headers_among(table: Table, lines: pd.Index) -> pd.Index:
     same, numeric = np.ones(len(rows), bool), np.zeros(len(rows), bool)
     for i, header in enumerate(table.headers):
         numbers = pd.to_numeric(rows[i], errors="coerce")
-        texts = rows[i].astype(object).fillna("").astype(str).str.strip()
+        texts = rows[i].astype("string").fillna("").astype(str).str.strip()
         own = pd.to_numeric(header.text, errors="coerce")
         same &= ((texts == header.text) | (numbers == own)).to_numpy()
         numeric |= numbers.notna().to_numpy()
