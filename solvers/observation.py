@@ -85,7 +85,9 @@ class Observation:
         return len(self.scalars)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Observation":
-        return Observation(*(getattr(self, part.name)[rows] for part in fields(self)))
+        return Observation(
+            self.below[rows], self.steps[rows], self.shares[rows], self.scalars[rows]
+        )
 
     def __setitem__(self, rows: np.ndarray, other: "Observation") -> None:
         for part in fields(self):
@@ -93,9 +95,8 @@ class Observation:
 
     def at(self, columns: Integers) -> "Observation":
         """Only some of the lengths."""
-        return Observation(
-            self.below[:, :, columns], self.steps[:, columns], self.shares, self.scalars
-        )
+        below, steps = self.below.take(columns, axis=2), self.steps.take(columns, axis=1)
+        return Observation(below, steps, self.shares, self.scalars)
 
     def distance(self, other: "Observation", noise: float) -> Errors:
         """How far two observations are apart.

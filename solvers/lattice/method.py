@@ -32,6 +32,7 @@ class Lattice:
 
     def __init__(self, problem: Problem, lanes: Lanes) -> None:
         self.dynamics, self.lanes = problem.trackers[0].dynamics, lanes
+        self._ends = _ends(self.dynamics, lanes.walled)
 
     @classmethod
     def of(cls, problem: Problem, solver: Solver, times: Floats) -> "Lattice | None":
@@ -61,11 +62,11 @@ class Lattice:
         fine = self._column(finer[: 2 * lanes.across + 1])
         coarse = Column(*(part[::2].copy() for part in fine))
         growing, shrinking, cdf = np.zeros((3, rows, lanes.across + 1))
-        table = Table(growing, shrinking, cdf, np.zeros((rows, 2, 2, 2)))
+        wanted = _crossed(lines[: rows + 1], times, coarse.age[-1])
+        table = Table(wanted, growing, shrinking, cdf, np.zeros((rows, 2, 2, 2)))
         until = math.inf if lanes.walled else times[-1] + 1.01 * lines[1]
-        ends = _ends(self.dynamics, lanes.walled)
-        add_sweep(table, -1 / 3, 1, lines, coarse, *ends, until)
-        add_sweep(table, 4 / 3, 2, finer, fine, *ends, until)
+        add_sweep(table, -1 / 3, 1, lines, coarse, *self._ends, until)
+        add_sweep(table, 4 / 3, 2, finer, fine, *self._ends, until)
         report(times[-1])
 
         batches = np.array_split(times, math.ceil(len(times) / max(_BATCH // lanes.across, 1)))
@@ -97,6 +98,16 @@ class Lattice:
 
     def next_cost(self, work: float) -> float:
         return 4 * work
+
+
+def _crossed(lines: Floats, times: Floats, oldest: float) -> np.ndarray:
+    """For each line of u but the last: whether a time crosses a lane near it.
+
+    The time t crosses the lanes from u = t − `oldest` to u = t. Two lanes on either side count as
+    near, since one of them may have no width.
+    """
+    padded = np.concatenate([[-np.inf, -np.inf], lines, [np.inf]])
+    return times.searchsorted(padded[:-4]) < times.searchsorted(padded[4:] + oldest, "right")
 
 
 def _ends(dynamics: Dynamics, walled: bool) -> tuple[End, End]:

@@ -35,8 +35,9 @@ class End(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The solution at the vertices."""
+    """The solution at the vertices, on the lines of u that are `wanted`."""
 
+    wanted: np.ndarray  # [i]
     growing: Floats  # A as [i, k]
     shrinking: Floats  # B
     cdf: Floats  # Φ
@@ -77,16 +78,19 @@ def add_sweep(
             after = k + np.uint64(1)
             known = shrinking[after] + half_u * exchange[after]
             share = 1 / (1 + half_w * alpha[k] + half_u * beta[k])
-            exchange[k] = switched = share * alpha[k] * ahead - share * beta[k] * known
+            falling, rescued = share * alpha[k], share * beta[k] * known
+            exchange[k] = switched = falling * ahead - rescued
             growing[k], shrinking[k] = ahead - half_w * switched, known + half_u * switched
             next_half = (lines[np.uint64(i) + after] - lines[np.uint64(i) + k]) / 2
-            ahead, half_w = ahead - (half_w + next_half) * switched, next_half
+            # This is ahead − stretch·switched, in a form that need not wait for `switched`.
+            stretch, half_w = half_w + next_half, next_half
+            ahead = (1 - stretch * falling) * ahead + stretch * rescued
         if last == across:
             growing[last], shrinking[last] = _at_end(
                 far, waiting[1], half_u, ahead, half_w, alpha[last], beta[last]
             )
             exchange[last] = alpha[last] * growing[last] - beta[last] * shrinking[last]
-        if i % stride == 0:
+        if i % stride == 0 and table.wanted[i // stride]:
             _add_row(table, weight, stride, lines, i, last, growing, shrinking, waiting)
 
 
