@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mastereq.arrays import Floats
 from mastereq.errors import NoSteadyStateError
 from mastereq.model.classic import require_classic
-from mastereq.model.loads import Load
+from mastereq.model.loads import Load, forces_of
 from mastereq.model.microtubule import NO_PAUSE, Microtubule
 
 _CRITICAL = 1e-12  # relative imbalance of growth and shrinkage that is only rounding
@@ -87,7 +87,7 @@ def require_shrinking(microtubule: Microtubule, load: Load) -> None:
     """Refuse a microtubule that neither grows nor has catastrophes, and so keeps its length."""
     require_classic(microtubule, load)
     pause = microtubule.pause or NO_PAUSE
-    forces = load.force_at(np.array([0.0, 1e-6]))
+    forces = forces_of(load, np.array([0.0, 1e-6]))
     stalled = np.abs(microtubule.speed_under(forces)) < 1e-14
     leaves = microtubule.catastrophe_at(0.0) or pause.from_growing * pause.to_shrinking
     if stalled.all() and not leaves:

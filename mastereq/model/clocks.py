@@ -4,7 +4,7 @@ import numpy as np
 
 from mastereq.errors import NoSteadyStateError
 from mastereq.model.changes import Stage
-from mastereq.model.loads import Load
+from mastereq.model.loads import Load, forces_of
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.parts import during, varying_in
 from mastereq.model.varying import Table, Varying
@@ -34,8 +34,7 @@ def in_the_end(microtubule: Microtubule, load: Load) -> tuple[Microtubule, Load]
         if "time" in value.variables and not _settles(value):
             raise _never_settles(key)
     if load.moves and not changing.keys() & {"force", "position", "stiffness"}:
-        length, time = np.broadcast_arrays(_PROBES, _LATE)
-        forces = load.force_at(length, time=time)  # type: ignore[call-arg]
+        forces = forces_of(load, _PROBES, _LATE)
         if not np.allclose(forces, forces[:1], **_SETTLED):  # type: ignore[arg-type]
             raise _never_settles("load")
     return during(microtubule, IN_THE_END, IN_THE_END), during(load, IN_THE_END, IN_THE_END)

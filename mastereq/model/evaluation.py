@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mastereq.model.loads import Load
+from mastereq.model.loads import Load, forces_of
 from mastereq.model.microtubule import GROWTH_KEYS, LAW_KEYS, Microtubule
 from mastereq.model.parts import varying_in
 from mastereq.model.switches import NO_PAUSE, PAUSE_SWITCHES
@@ -131,11 +131,7 @@ class Values(dict[str, Any]):
     def _force(self) -> Any:
         load, varies = self.source.load, self.source.force_varies_with
         length = self["length"] if "length" in varies else np.zeros(())
-        if "time" in varies:
-            length, time = np.broadcast_arrays(length, self["time"])
-            force = load.force_at(length, time=time)  # type: ignore[call-arg]
-        else:
-            force = load.force_at(length)
+        force = forces_of(load, length, self["time"] if "time" in varies else None)
         return self._checked("force", np.asarray(force, dtype=float), varies, _SIGNED)
 
     def _growth(self) -> Any:

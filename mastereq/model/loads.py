@@ -13,8 +13,8 @@ from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
 from mastereq.model.parts import MayHoldVarying, varying_in
-from mastereq.model.spec import LARGEST, Length
-from mastereq.model.varying import MayVary, Table, Value, checked
+from mastereq.model.spec import LARGEST, Length, call_on_arrays
+from mastereq.model.varying import MayVary, Table, Value, checked, needed_arguments
 
 _IN_TIME, _IN_LENGTH_AND_TIME = ("time",), ("length", "time")
 _FORCE = MayVary(units.FORCE, -LARGEST, variables=_IN_LENGTH_AND_TIME)
@@ -44,6 +44,12 @@ class Load(MayHoldVarying):
         """What a built-in load knows about its own force does not hold for another."""
         super().__init_subclass__(**options)
         if "force_at" in vars(cls) and cls.__module__ != __name__:
+            for extra in needed_arguments(cls.force_at)[2:]:
+                if extra.name != "time":
+                    raise InputError(
+                        f"{cls.__name__}.force_at: takes the length, and perhaps an argument "
+                        f"named time, but has {extra.name}"
+                    )
             for name in _SHORTCUTS:
                 owner = next(base for base in cls.__mro__ if name in vars(base))
                 if owner.__module__ == __name__ and name != "kinks":
@@ -246,6 +252,17 @@ class Elastic(_BuiltIn):
             return []
         stiffness = np.maximum(self._value("stiffness", time), force / LARGEST)
         return [self._value("position", time) + force / stiffness]
+
+
+def forces_of(load: Load, length: Floats, time: Floats | None = None) -> Floats:
+    """F, also of a user's class that takes only single numbers. `time` is for a load that moves."""
+    force_at: Callable[..., Floats] = load.force_at
+    built_in = type(load).force_at.__module__ == __name__
+    if time is None:
+        return force_at(length) if built_in else call_on_arrays(force_at, length)
+    if built_in:
+        return force_at(*np.broadcast_arrays(length, time))
+    return call_on_arrays(lambda x, t: force_at(x, time=t), length, time)
 
 
 def wall_of(load: Load) -> float:
