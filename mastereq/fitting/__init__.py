@@ -31,8 +31,8 @@ from mastereq.io.readers.conditions import Condition, split_conditions
 from mastereq.io.readers.events import holds_events
 from mastereq.io.readers.options import Reading, ReadOptions
 from mastereq.io.readers.sources import Data, open_sources
-from mastereq.io.records import record, reworded
-from mastereq.io.results import labelled
+from mastereq.io.results import labelled, make_result
+from mastereq.model.idle import idle_among
 from mastereq.model.scenario import Scenario, numeric_key, with_options
 from mastereq.units import Quantity
 
@@ -201,6 +201,7 @@ def _result(
     for group in groups:
         everyone = set.intersection(*({*one.likelihood.notes} for one in groups))
         notes += [n if n in everyone else f"{group.name}: {n}" for n in group.likelihood.notes]
+    notes += idle_among(keys, models[0][0].stages(as_written=True))
     notes += report.findings(found, groups)
     if goodness < report.POOR:
         missed = "; if short times were missed, pass --detection-limit" * (kind == TIMES)
@@ -216,22 +217,19 @@ def _result(
         "aic": labelled((), 2 * (outcome.fitted - total), "1", "Akaike's information criterion"),
         "goodness_of_fit": labelled((), goodness, "1", "probability of a fit this poor by chance"),
     }
-    texts = [
-        report.flagged_scenario(scenario_file.dumps(scenario), found, outcome, index)
-        for index, (scenario, _) in enumerate(models)
-    ]
+    fitted = [report.flagged_scenario(found, outcome, index) for index in range(len(models))]
     if len(groups) > 1 or any(index is not None for _, index in found):
         variables["group"] = labelled("group", [group.name for group in groups], "1", "group")
+        texts = [scenario_file.dumps(scenario) for scenario in fitted]
         variables["group_scenario"] = labelled("group", texts, "1", "the fitted scenario")
-    attrs = record(models[0][0], "fit", "maximum likelihood", data=kind)
-    attrs["scenario"] = reworded(attrs["scenario"], texts[0])
     read = [f"{group.name}: {group.read}" if group.name else group.read for group in groups]
-    attrs |= {
+    attrs = {
+        "data": kind,
         "free": " ".join(dict.fromkeys(key for key, index in found if index is None)),
         "each": " ".join(dict.fromkeys(key for key, index in found if index is not None)),
         "read": "\n".join(read),
         "notes": "\n".join(dict.fromkeys([*(n for g in groups for n in g.read_notes), *notes])),
     }
-    result = xr.Dataset(variables, attrs=attrs)
-    result.attrs = {"summary": report.summary(result, found, groups)} | attrs
+    result = make_result(fitted[0], "fit", "maximum likelihood", variables, None, **attrs)
+    result.attrs = {"summary": report.summary(result, found, groups)} | result.attrs
     return result

@@ -13,8 +13,9 @@ from mastereq.fitting.lengths import LengthLikelihood
 from mastereq.fitting.likelihood import Agreement, Path
 from mastereq.fitting.scales import RANGE
 from mastereq.fitting.search import STEPS, Name, Outcome
-from mastereq.io import undetermined
 from mastereq.io.results import labelled, time_axis
+from mastereq.io.undetermined import Mark, marked
+from mastereq.model.scenario import Scenario
 from mastereq.validation.comparison import PER_TIME
 from mastereq.validation.comparison.goodness import critical_distance
 
@@ -194,15 +195,15 @@ def findings(found: dict[Name, Interval], groups: Sequence[Group]) -> list[str]:
     return notes
 
 
-def flagged_scenario(text: str, found: dict[Name, Interval], outcome: Outcome, index: int) -> str:
-    """A group's scenario file, with a mark on each value that the data did not determine."""
-    scenario, doubtful = outcome.models[index][0], {}
+def flagged_scenario(found: dict[Name, Interval], outcome: Outcome, index: int) -> Scenario:
+    """A group's scenario, with a mark on each value that the data did not determine."""
+    scenario, marks = outcome.models[index][0], {}
     for (key, group), interval in found.items():
         own = group in (None, index) and key in scenario.numeric_keys()
         if own and interval.finding is not Finding.ESTIMATED:
             limited = interval.finding is Finding.UPPER_LIMIT
-            doubtful[key] = scenario.value_of(key), interval.high if limited else None
-    return undetermined.marked(text, doubtful)
+            marks[key] = Mark.of(scenario.value_of(key), interval.high if limited else None)
+    return marked(scenario, marks)
 
 
 def summary(result: xr.Dataset, found: dict[Name, Interval], groups: Sequence[Group]) -> str:

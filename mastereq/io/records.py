@@ -7,7 +7,7 @@ from mastereq import units
 from mastereq._version import __version__
 from mastereq.errors import InputError
 from mastereq.io import scenario_file
-from mastereq.io.undetermined import warn_of_marks
+from mastereq.io.undetermined import with_marks_from
 from mastereq.model.parts import varying_in
 from mastereq.model.scenario import Resume, Scenario
 from mastereq.model.starts import Stationary
@@ -47,15 +47,6 @@ def record(scenario: Scenario, task: str, method: str, **more: str | float) -> d
     }
 
 
-def reworded(recorded: str, text: str) -> str:
-    """Another text for a record's scenario, which keeps what the first one held in memory."""
-    if not isinstance(recorded, _TextWithScenario):
-        return text
-    new = _TextWithScenario(text)
-    new.scenario = recorded.scenario
-    return new
-
-
 def scenario_of(result: "xr.Dataset") -> Scenario:
     """The scenario that a result was computed from, with the times and settings that were used.
 
@@ -68,7 +59,7 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
         raise InputError("the dataset has no attribute 'scenario', so mastereq did not make it")
     try:
         scenario = (
-            warn_of_marks(text, text.scenario)
+            with_marks_from(text, text.scenario)
             if isinstance(text, _TextWithScenario)
             else scenario_file.loads(text)
         )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mastereq.arrays import Floats
 from mastereq.io.records import FORMAT_VERSION as FORMAT_VERSION
-from mastereq.io.records import record as record
+from mastereq.io.records import record
 from mastereq.io.records import scenario_of as scenario_of
 from mastereq.model.scenario import Scenario
 from mastereq.model.states import States
@@ -83,15 +83,12 @@ def make_result(
     return xr.Dataset(variables, coords, record(scenario, task, method, **attributes))
 
 
-def distribution_dataset(
-    scenario: Scenario,
-    values: Mapping[str, Any],
-    edges: Floats,
-    times: Floats | None,
-    attrs: Mapping[str, Any],
-) -> xr.Dataset:
-    """A result from a value for each of `CURVES` and `SCALARS`; without times, a steady state.
+def distribution_variables(
+    scenario: Scenario, values: Mapping[str, Any], edges: Floats, times: Floats | None
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """Variables and coordinates, from a value for each of `CURVES` and `SCALARS`.
 
+    Without times it is a steady state.
     Values for `BY_PHASE` are taken if they are there, in the order of `States.phases`.
     """
     lead = () if times is None else ("time",)
@@ -107,4 +104,4 @@ def distribution_dataset(
             variables[name] = labelled((*lead, *axes), values[name], unit, words)
     if BY_PHASE.keys() & values.keys():
         coords["phase"] = phase_axis(scenario)
-    return xr.Dataset(variables, coords, attrs)
+    return variables, coords

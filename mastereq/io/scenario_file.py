@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from mastereq import units
 from mastereq.errors import InputError, suggestion
 from mastereq.io.scenario_text import FORMAT_VERSION, LIST_UNITS, LOADS, PYTHON_ONLY, STARTS, dumps
-from mastereq.io.undetermined import warn_of_marks
+from mastereq.io.undetermined import with_marks_from
 from mastereq.model.formulas import VARIABLES, plain_name
 from mastereq.model.loads import Load
 from mastereq.model.microtubule import Microtubule
@@ -42,7 +42,7 @@ def loads(text: str) -> Scenario:
     """Read a scenario from the text of its file."""
     text = re.sub("[\u00a0\u2009\u202f]", " ", text)  # as pasted from a web page or a PDF
     try:
-        return warn_of_marks(text, _chain(_lower(tomllib.loads(text), "")))
+        return with_marks_from(text, _chain(_lower(tomllib.loads(text), "")))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_quote_line(text, str(error))}") from None
     except RecursionError:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mastereq import units
+from mastereq.io.undetermined import comments
 from mastereq.model.formulas import VARIABLES
 from mastereq.model.loads import ConstantForce, Elastic, ForceProfile, Free, Wall
 from mastereq.model.microtubule import Microtubule
@@ -39,7 +40,7 @@ def dumps(scenario: Scenario) -> str:
     else:
         for number in range(1, len(legs)):
             legs[number - 1]["initial"]["scenario"] = legs[number]
-    return tomli_w.dumps({"format_version": writer.version, **legs[0]})
+    return comments(scenario) + tomli_w.dumps({"format_version": writer.version, **legs[0]})
 
 
 class _Writer:

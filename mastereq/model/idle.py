@@ -1,11 +1,11 @@
 """Keys, changes and options that can have no effect, which usually means a misunderstanding."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mastereq.errors import DataWarning
 from mastereq.model.changes import Change, Stage
-from mastereq.model.loads import ConstantForce, Elastic, Free, Wall
+from mastereq.model.loads import ConstantForce, Elastic, Free, Load, Wall
 from mastereq.model.microtubule import LAW_KEYS, Microtubule
 from mastereq.model.parts import varying_in
 from mastereq.model.settings import Solver
@@ -31,6 +31,16 @@ def warn_of_idle(
         *_options(solver),
     ):
         warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def idle_among(keys: Iterable[str], stages: Sequence[Stage]) -> list[str]:
+    """A message for each of the keys, about to be swept or fitted, that no stage reads."""
+    idle = [_idle_keys(stage) for stage in stages]
+    return [
+        f"{key}: has no effect, as {idle[0][key]}"
+        for key in keys
+        if all(key in one for one in idle)
+    ]
 
 
 def _exerts_force(stage: Stage) -> bool:
@@ -85,6 +95,9 @@ def _keys(stages: Sequence[Stage], idle: dict[str, str]) -> Iterator[str]:
             yield f"states.{name}: has no effect, as no switch leads to it"
         if own.pause not in (None, NO_PAUSE) and "paused" not in reached:
             yield "pause: has no effect, as from_growing and from_shrinking are 0"
+    load = type(stages[0].load)
+    if load.force_at is Load.force_at and not issubclass(load, Free | Wall):
+        yield f"load: has no effect, as {load.__name__} has no method force_at"
     for key, value in varying_in(own).items():
         if "force" in value.variables and not any(map(_exerts_force, stages)):
             yield f"{key}: its dependence on the force has no effect, as {_NO_FORCE}"

@@ -26,6 +26,10 @@ STEADY = "steady"
 """The `time` of a resumed scenario that stands for its steady state."""
 _PARTS = ("microtubule", "load", "initial", "output", "solver")
 _SETTINGS = {"output", "solver"}
+MARKS = "_marks"
+# What a scenario has beside its keys, and hands on to its copies: that it has been warned of (see
+# `with_options`), and which values a fit left arbitrary (see `io.undetermined`).
+_HANDED_ON = ("_vetted", MARKS)
 
 
 def _load(value: Any) -> Any:
@@ -161,9 +165,11 @@ class Scenario(Spec):
             copy.__dict__["_stages"] = self._stages
         else:
             copy = type(self)(**parts)
-        if "_vetted" in self.__dict__:
-            copy.__dict__["_vetted"] = True
+        copy.__dict__.update(self._handed_on())
         return copy
+
+    def _handed_on(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in _HANDED_ON if name in self.__dict__}
 
     def legs(self) -> Iterator["Scenario"]:
         """This scenario, then the one that it resumes, and so on."""
@@ -189,7 +195,7 @@ class Scenario(Spec):
         return hash(tuple(self._leg().values()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_legs, ([leg._leg() for leg in self.legs()], "_vetted" in self.__dict__)
+        return _from_legs, ([leg._leg() for leg in self.legs()], self._handed_on())
 
 
 def _parameters(given: object) -> Parameters:
@@ -199,12 +205,11 @@ def _parameters(given: object) -> Parameters:
         raise InputError(f"parameters: {error}") from None
 
 
-def _from_legs(legs: list[dict[str, Any]], vetted: bool) -> Scenario:
+def _from_legs(legs: list[dict[str, Any]], handed_on: dict[str, Any]) -> Scenario:
     scenario = Scenario(**legs[-1])
     for leg in reversed(legs[:-1]):
         scenario = Scenario(**leg | {"initial": Resume(scenario, leg["initial"])})
-    if vetted:
-        scenario.__dict__["_vetted"] = True
+    scenario.__dict__.update(handed_on)
     return scenario
 
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, DataWarning, InputError
 from mastereq.io import scenario_file
 from mastereq.io.results import labelled, length_axes, make_result, phase_axis, time_axis
+from mastereq.model.idle import idle_among
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges
 from mastereq.model.spec import choice, count_up_to, seed_or_fresh
@@ -77,6 +78,7 @@ def sweep(
     scenario = with_options(scenario, times=times, tolerance=tolerance)
     scenario = with_times(scenario) if timed else scenario
     axes = axes_of(scenario, grid)
+    _warn_of_idle(scenario, axes)
     if not timed:
         _warn_of_changes(scenario, axes, task)
     job = Job(
@@ -131,6 +133,14 @@ class _Table:
 
     def missing(self) -> list[int]:
         return [place for place, reason in enumerate(self.reasons) if reason is None]
+
+
+def _warn_of_idle(scenario: Scenario, axes: dict[str, xr.Variable]) -> None:
+    with suppress(InputError):  # a point that is no scenario gets its `reason`
+        # One swept key can give another its effect, as a force does the temperature.
+        far = scenario.replace(**{key: max(axis.values, key=abs) for key, axis in axes.items()})
+        for message in idle_among(axes, far.stages(as_written=True)):
+            warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _warn_of_changes(scenario: Scenario, axes: Iterable[str], task: str) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, InputError
-from mastereq.io.results import default_edges, distribution_dataset, record
+from mastereq.io.results import default_edges, distribution_variables, make_result
 from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges, check_size
@@ -85,8 +85,9 @@ def solve_quietly(scenario: Scenario, edges: Floats | None) -> tuple[xr.Dataset,
     shortfall = _shortfall(answer, when, scenario)
     values = variables(answer.seen, grid.edges, problem.states.phases)
     values["error_estimate"] = np.minimum(answer.errors.cdf, 1)
-    attrs = record(scenario, "solve", answer.method, tolerance=solver.tolerance)
-    return distribution_dataset(scenario, values, grid.edges, when, attrs), shortfall
+    parts = distribution_variables(scenario, values, grid.edges, when)
+    result = make_result(scenario, "solve", answer.method, *parts, tolerance=solver.tolerance)
+    return result, shortfall
 
 
 def stationary(
@@ -114,8 +115,8 @@ def stationary(
         warnings.warn(
             f"the steady state's CDF is good only to {error:.1e}", AccuracyWarning, stacklevel=2
         )
-    attrs = record(scenario, "stationary", "zero-flux")
-    return distribution_dataset(scenario, values, grid, None, attrs)
+    parts = distribution_variables(scenario, values, grid, None)
+    return make_result(scenario, "stationary", "zero-flux", *parts)
 
 
 def stationary_values(scenario: Scenario, edges: Floats | None) -> tuple[Floats, dict[str, Floats]]:

@@ -1,6 +1,7 @@
 """Several conditions in one fit, detection limits, and answers that say what they are worth."""
 
 import math
+import pickle
 import warnings
 
 import numpy as np
@@ -186,3 +187,19 @@ def test_parameters_of_varying_quantities_are_fitted_to_lengths(rest):
     result = fit(truth.replace(v=0.06, k=0.007), {100: lengths}, ["v", "k"])
     for key, value in (("v", 0.05), ("k", 0.005)):
         assert 0.85 * value < result[f"{key}_low"] < value < result[f"{key}_high"] < 1.15 * value
+
+
+def test_a_prediction_keeps_the_mark_of_a_value_that_is_not_determined(tmp_path):
+    with pytest.warns(DataWarning, match="shrink_speed"):
+        fitted = mastereq.scenario_of(fit(START, PLAIN, ["catastrophe", "shrink_speed"], **TIMES))
+    boxed = pickle.loads(pickle.dumps(fitted.replace(load=mastereq.Wall(3))))
+    mastereq.save(mastereq.solve(boxed, times=[10]), tmp_path / "r.nc")
+    with pytest.warns(DataWarning, match="shrink_speed: the fit that wrote this"):
+        mastereq.scenario_of(mastereq.open_result(tmp_path / "r.nc"))
+    assert "determine" not in mastereq.dumps(fitted.replace(shrink_speed=1))
+
+
+def test_a_fitted_key_that_nothing_reads_gets_a_warning():
+    with pytest.warns(DataWarning) as said:
+        fit(START, PLAIN, ["catastrophe", "temperature"], **TIMES)
+    assert any("temperature: has no effect" in str(one.message) for one in said)

@@ -1,6 +1,7 @@
 """The record is right or refused, and what can have no effect is said."""
 
 import warnings
+from typing import ClassVar
 
 import cases
 import numpy as np
@@ -208,3 +209,43 @@ def test_quantities_from_other_libraries_keep_their_units():
     ) == pytest.approx({"c": 20, "k": 100})
     ramp = Table(time=minutes, value=registry.Quantity([60, 120], "nm/min"))
     assert PLAIN.replace(growth_speed=ramp).growth_speed.value == pytest.approx((1e-3, 2e-3))
+
+
+def test_a_load_written_for_single_numbers_is_the_spring_that_it_describes():
+    class Spring(Load):
+        kinks: ClassVar = (1.0,)
+
+        def force_at(self, length):
+            return 2 * (length - 1) if length > 1 else 0.0
+
+    ours, theirs = (
+        mastereq.solve(BOX.replace(load=load), edges=[0.5, 1.5, 2.5]).cdf
+        for load in (Spring(), Elastic(2, 1))
+    )
+    assert abs(ours - theirs).max() < 2e-4
+
+
+def test_mistakes_in_a_load_of_ones_own_are_named():
+    class Misspelt(Load):
+        def force(self, length):
+            return length
+
+    with pytest.warns(DataWarning, match="Misspelt has no method force_at"):
+        mastereq.solve(BOX.replace(load=Misspelt()))
+    with pytest.raises(InputError, match=r"Clocked\.force_at: .* but has t"):
+
+        class Clocked(Load):
+            def force_at(self, length, t):
+                return length * t
+
+
+def test_a_swept_key_that_nothing_reads_gets_a_warning():
+    with pytest.warns(DataWarning, match="temperature: has no effect") as caught:
+        mastereq.sweep(BOX, {"temperature": [290, 300]})
+    assert len(caught) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        mastereq.sweep(
+            BOX.replace(load=Elastic(0), rescue_rate=0),
+            {"temperature": [290, 300], "stiffness": [0, 1]},
+        )

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from mastereq import progress
 from mastereq.errors import InputError
 from mastereq.io.files import replacing, save
-from mastereq.io.results import record
+from mastereq.io.records import record
 from mastereq.model.spec import seed_or_fresh
 from mastereq.text import FilePath
 from mastereq.validation.figures import dynamics, elastic, laws, rigid

@@ -11,7 +11,7 @@ import xarray as xr
 from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import DataWarning, InputError
-from mastereq.io.results import default_edges, distribution_dataset, labelled, record
+from mastereq.io.results import default_edges, distribution_variables, labelled, make_result
 from mastereq.model.dynamics import States
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges, check_size
@@ -104,9 +104,16 @@ def simulate(
     # The Dvoretzky–Kiefer–Wolfowitz bound, at 95%.
     values["error_estimate"] = np.full(len(when), min(math.sqrt(math.log(40) / (2 * n)), 1))
     method = "fixed-step" if step else "subunits" if size else "events"
-    attrs = record(scenario, "simulate", method, samples=n, seed=str(sampler.seed))
-    attrs |= {"time_step": step or 0.0, "subunit": size or 0.0}
-    result = distribution_dataset(scenario, values, grid, when, attrs)
+    result = make_result(
+        scenario,
+        "simulate",
+        method,
+        *distribution_variables(scenario, values, grid, when),
+        samples=n,
+        seed=str(sampler.seed),
+        time_step=step or 0.0,
+        subunit=size or 0.0,
+    )
     if run.kept:
         legend = _legend(outputs.timeline.before.states)
         result["length"] = labelled(("time", "sample"), run.kept.lengths, "um", "length")
