@@ -189,8 +189,8 @@ def _read_density(
                 s = 2 * (lengths[column] - knots[time, cell]) / width - 1
                 part, before, legendre = amounts[time, cell, phase, 0] * (s + 1) / 2, 1.0, s
                 for n in range(1, MODES):
-                    after = ((2 * n + 1) * s * legendre - n * before) / (n + 1)
-                    part += amounts[time, cell, phase, n] * (after - before) / (4 * n + 2)
+                    after = ((2 * n + 1) * s * legendre - n * before) * (1 / (n + 1))
+                    part += amounts[time, cell, phase, n] * (after - before) * (1 / (4 * n + 2))
                     before, legendre = legendre, after
             below[time, phase, column] = scale * (passed + part)
         for cell in range(cells):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats, Integers
-from mastereq.compiled import compiled
+from mastereq.compiled import compiled, subroutine
 from mastereq.errors import InputError
 from mastereq.model.dynamics import Dynamics
 
@@ -64,7 +64,7 @@ class GrowthPath:
     def time_at(self, length: ArrayLike) -> Floats:
         """When the path is at a length between its two ends."""
         sign = math.copysign(1, self.end - self.lengths[0])
-        return _hermite(sign * self.lengths, self.times, self._paces, sign * np.asarray(length))
+        return _hermite(sign * self.lengths, self.times, self.paces, sign * np.asarray(length))
 
     def time_at_round_trip(self, total: Floats, shrink_speed: float) -> Floats:
         """The time t at which t + X(t)/v₋, the time to grow there and shrink back, is `total`."""
@@ -72,7 +72,8 @@ class GrowthPath:
         return _hermite(trips, self.times, shrink_speed / (shrink_speed + self.speeds), total)
 
     @cached_property
-    def _paces(self) -> Floats:
+    def paces(self) -> Floats:
+        """The slopes of the time against the length."""
         return 1 / np.abs(self.speeds)
 
 
@@ -85,22 +86,25 @@ def _hermite(x: Floats, y: Floats, slopes: Floats, at: ArrayLike) -> Floats:
 
 @compiled
 def _interpolate(x: Floats, y: Floats, slopes: Floats, points: Floats) -> None:
-    """Replace each point by its value. Beyond the ends the value is the end's."""
-    i, last = 0, len(x) - 1
+    """Replace each point by its value."""
+    interval = 0
     for p in range(len(points)):
-        at = points[p]
-        if at <= x[0] or at >= x[last]:
-            points[p] = y[0] if at <= x[0] else y[last]
-            continue
-        if not x[i] <= at < x[i + 1]:  # sorted points mostly stay in their interval
-            i, size = 0, last
-            while size > 1:
-                i += (size >> 1) * (x[i + (size >> 1)] <= at)
-                size -= size >> 1
-        width, rise = x[i + 1] - x[i], y[i + 1] - y[i]
-        points[p] = y[i] + _cubic(
-            (at - x[i]) / width, rise, slopes[i, 0] * width, slopes[i, 1] * width
-        )
+        points[p], interval = interpolated(x, y, slopes, points[p], interval)
+
+
+@subroutine
+def interpolated(x: Floats, y: Floats, slopes: Floats, at: float, i: int) -> tuple[float, int]:
+    """The value, which beyond the ends is the end's, and its interval. `i` is a guess at that."""
+    last = len(x) - 1
+    if at <= x[0] or at >= x[last]:
+        return y[0] if at <= x[0] else y[last], i
+    if not x[i] <= at < x[i + 1]:
+        i, size = 0, last
+        while size > 1:
+            i += (size >> 1) * (x[i + (size >> 1)] <= at)
+            size -= size >> 1
+    width, rise = x[i + 1] - x[i], y[i + 1] - y[i]
+    return y[i] + _cubic((at - x[i]) / width, rise, slopes[i, 0] * width, slopes[i, 1] * width), i
 
 
 @compiled

@@ -79,6 +79,28 @@ def log_flux(dynamics: Dynamics, path: GrowthPath, times: Floats) -> Floats:
     return np.concatenate([[0], np.cumsum(gains)])
 
 
+def short_of_stall(dynamics: Dynamics) -> GrowthPath | None:
+    """The growth path until the flux has died away, if it does so well before a stall length.
+
+    Most of a table up to the stall length would lie where no microtubule gets.
+    """
+    stall = dynamics.stall_length if dynamics.varies_with_length else None
+    if stall is None or not stall < min(FARTHEST, dynamics.wall):
+        return None
+    lengths = np.linspace(max((0.0, *dynamics.kinks())), stall, 65)[:-1]
+    speeds = dynamics.growth_speed(lengths)
+    if not (lengths[0] < stall and (speeds > 0).all()):
+        return None
+    down, up = dynamics.effective_rates(dynamics.catastrophe_at(speeds))
+    slopes = np.maximum(down / speeds - up / dynamics.shrink_speed, 0)
+    deep = np.flatnonzero(slopes[:-1].cumsum() * (lengths[1] - lengths[0]) > 1.1 * _DEPTH)
+    if not deep.size:
+        return None
+    path = trace(dynamics, 0.0, 0.0, past=lengths[deep[0] + 1])
+    logs = log_flux(dynamics, path, path.times)
+    return path if logs[-1] < logs.max() - _DEPTH else None
+
+
 def _whole_path(dynamics: Dynamics) -> GrowthPath:
     """The growth path as far as there is probability."""
     if math.isfinite(dynamics.wall):
@@ -87,20 +109,7 @@ def _whole_path(dynamics: Dynamics) -> GrowthPath:
         return trace(dynamics, 0.0, _DEPTH * dynamics.shrink_speed / dynamics.require_bounded())
     stall = dynamics.stall_length
     if stall is not None and stall < FARTHEST:
-        # Most of a table up to the stall length would lie where the flux has long died away.
-        lengths = np.linspace(max((0.0, *dynamics.kinks())), stall, 65)[:-1]
-        speeds = dynamics.growth_speed(lengths)
-        if lengths[0] < stall and (speeds > 0).all():
-            down, up = dynamics.effective_rates(dynamics.catastrophe_at(speeds))
-            falls = np.maximum(down / speeds - up / dynamics.shrink_speed, 0).cumsum() * (
-                lengths[1] - lengths[0]
-            )
-            if (deep := np.flatnonzero(falls[:-1] > 1.1 * _DEPTH)).size:
-                path = trace(dynamics, 0.0, 0.0, past=lengths[deep[0] + 1])
-                logs = log_flux(dynamics, path, path.times)
-                if logs[-1] < logs.max() - _DEPTH:
-                    return path
-        return trace(dynamics, 0.0, math.inf)
+        return short_of_stall(dynamics) or trace(dynamics, 0.0, math.inf)
     # A force that may fall again is followed much further, in case the flux recovers.
     depth, duration = _DEPTH * (1 if dynamics.never_speeds_up else 100), 1e3
     while True:

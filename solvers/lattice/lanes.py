@@ -18,7 +18,7 @@ import numpy as np
 from mastereq.arrays import Floats
 from mastereq.model.dynamics import Dynamics
 from mastereq.solvers.direct.path import GrowthPath, trace
-from mastereq.solvers.direct.steady import log_flux
+from mastereq.solvers.direct.steady import log_flux, short_of_stall
 
 # At a tolerance of 1e-4, a lane is at most these shares of the time to a switch, of an echo's
 # width, and of its distance from the echoes. The error goes as the fourth power of them.
@@ -36,6 +36,7 @@ class Lanes:
 
     path: GrowthPath
     shrink_speed: float
+    kinks: Floats  # in order, and then inf
     lines: Floats
     across: int
     walled: bool
@@ -43,7 +44,9 @@ class Lanes:
 
 def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> Lanes | None:
     """The coarsest lanes up to the time `end`; None if they would have over `most` vertices."""
-    path, speed = trace(dynamics, 0.0, 2 * end), -float(dynamics.speeds(0.0)[1])
+    path = short_of_stall(dynamics) or trace(dynamics, 0.0, 2 * end)
+    speed = -float(dynamics.speeds(0.0)[1])
+    kinks = np.sort(np.append(dynamics.kinks(), np.inf))
     scale = min(tolerance / 1e-4, 1.0) ** 0.25
     times = np.union1d(path.times[path.times < end], np.linspace(0, min(end, path.times[-1]), 129))
     logs = log_flux(dynamics, path, times)
@@ -75,6 +78,7 @@ def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> 
         return Lanes(
             path,
             speed,
+            kinks,
             np.append(lines, lines[-1, -1] + np.append(period, period[-1])),
             len(period),
             True,
@@ -82,13 +86,13 @@ def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> 
 
     # What has spread over very many lanes is smooth on their scale. Early times get refined anyway.
     width *= min(max(scale * math.sqrt(end * trips[-1] / _ENOUGH) / width, 1.0), _MOST_WIDENING)
-    for kink in dynamics.kinks()[dynamics.kinks() < lengths[-1]]:
+    for kink in kinks[kinks < lengths[-1]]:
         trip = float(path.time_at(kink)) + kink / speed
         width = trip / math.ceil(trip / width)
     across, rows = math.ceil(trips[-1] / width), math.ceil(end / width) + 1
     if across * rows > most or across * width > path.times[-1] + path.end / speed:
         return None
-    return Lanes(path, speed, width * np.arange(rows + across + 1), across, False)
+    return Lanes(path, speed, kinks, width * np.arange(rows + across + 1), across, False)
 
 
 def crossing_rates(dynamics: Dynamics, lengths: Floats) -> tuple[Floats, Floats]:
