@@ -16,7 +16,8 @@ from mastereq.solvers.problem import Problem
 _LOOSEST, _TIGHTEST_FIRST, _TIGHTEST = 1e-3, 1e-7, 1e-13
 _LAST_RESORT = 1e-2
 _REFINEMENT = 6.0  # of the local error, from one level to the next
-_FIRST_SHARE = 0.7  # of the tolerance, for the first pass's local error
+# Of the tolerance, for the first pass's local error. With more, a third pass is often needed.
+_FIRST_SHARE = 0.45
 _CAUTION = 1.5  # since the error at a smeared jump can fall by less than half in a pass
 _NOISE = 2e-2  # as in `Observation.distance`
 
