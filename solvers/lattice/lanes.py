@@ -27,6 +27,7 @@ _FEWEST_LANES = 8
 _ENOUGH, _MOST_WIDENING = 1.5e4, 4.0  # vertices, beyond which lanes are wider by up to this factor
 _TAIL = 1e-4  # share of the tolerance that may get beyond the last lane, in one attempt
 _BULK = 3.0  # the lanes suit the rates where the flux has fallen by less than e to this power
+_CLEARANCE = 0.01  # of a lane
 _ECHO_WIDTHS = 4.0  # standard deviations that an echo's lanes cover
 
 
@@ -89,7 +90,8 @@ def lanes_for(dynamics: Dynamics, end: float, tolerance: float, most: float) -> 
     for kink in kinks[kinks < lengths[-1]]:
         trip = float(path.time_at(kink)) + kink / speed
         width = trip / math.ceil(trip / width)
-    across, rows = math.ceil(trips[-1] / width), math.ceil(end / width) + 1
+    # The far end must lie clear of the front, which would else be taken to have got lost there.
+    across, rows = math.ceil(trips[-1] / width + _CLEARANCE), math.ceil(end / width) + 1
     if across * rows > most or across * width > path.times[-1] + path.end / speed:
         return None
     return Lanes(path, speed, kinks, width * np.arange(rows + across + 1), across, False)

@@ -215,3 +215,11 @@ def test_lattices_that_agree_by_chance_are_refined(case, monkeypatch):
     error = abs(result.cdf - exact.cdf).max("edge")
     assert error.max() < 1e-4
     assert (error < result.error_estimate + exact.error_estimate).all()
+
+
+@pytest.mark.parametrize("time", [3, 50, 200])
+def test_the_lattice_alone_keeps_a_front_that_is_at_its_far_end(monkeypatch, time):
+    monkeypatch.setitem(choice.METHODS, "auto", choice.METHODS["auto"][:1])
+    tube = mastereq.Microtubule(growth_speed=0.05, catastrophe=0.015, rescue_rate=0.03)
+    result = mastereq.solve(mastereq.Scenario(tube), times=[time])
+    assert result.front_probability.item() == pytest.approx(np.exp(-0.015 * time), abs=1e-6)
