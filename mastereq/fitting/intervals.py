@@ -9,9 +9,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from mastereq.arrays import Floats
 from mastereq.fitting.estimation import WIDEST, Estimate
+from mastereq.fitting.joint import Joint
 from mastereq.fitting.likelihood import Kind
 from mastereq.fitting.scales import RANGE
 
@@ -82,6 +84,11 @@ def intervals(best: Estimate, plausible: list[Estimate]) -> list[Interval]:
 def _interval(best: Estimate, place: int, low: float, high: float) -> Interval:
     joint, number = best.problem.joint, best.numbers[place]
     scale, offset = joint.unknowns[place].scale, number - joint.start[place]
+    if scale.draws > 1:
+        # No data say more of a spread than the exact values of its draws would. Their interval,
+        # from the χ² law, reaches further up than a curvature tells.
+        least = special.chdtri(scale.draws - 1, 0.975) / scale.draws
+        high = max(high, number - math.log(least) / 2)
     low, width = max(low, scale.floor), high - (number if scale.floor > -math.inf else low)
     if width <= UNDETERMINED and abs(offset) < RANGE - _EDGE:
         value, low, high = (float(scale.value(n)) for n in (number, low, high))
@@ -145,7 +152,17 @@ def _deviations(estimate: Estimate) -> Floats:
         for side, sign in ((1, 1), (0, -1)):
             if (room := UNDETERMINED - CHI_SQUARE**0.5 * own.sum()) > 0:
                 own[side] = _profiled(estimate, place, sign * along, own[side], room)
-    return deviations
+    return deviations * _for_few_draws(joint)
+
+
+def _for_few_draws(joint: Joint) -> Floats:
+    """Student's factor for each mean growth speed, whose error comes from a fitted spread."""
+    means = np.array([one.key in ("growth_speed", "on_rate") for one in joint.unknowns], bool)
+    draws = max((one.scale.draws for one in joint.unknowns), default=0)
+    if (freedom := draws - means.sum()) < 1:
+        return np.ones(len(means))
+    factor = special.stdtrit(freedom, 0.975) * math.sqrt(draws / freedom / CHI_SQUARE)
+    return np.where(means, factor, 1.0)
 
 
 def _profiled(best: Estimate, place: int, along: Floats, deviation: float, room: float) -> float:

@@ -28,13 +28,17 @@ class Scale:
     """Whether the value is a rate, which is 0 if the data have no such events."""
     shown: bool = True
     """Whether the result lists it."""
+    draws: int = 0
+    """For a spread between microtubules: how many there are to show it."""
 
     @property
     def is_logarithm(self) -> bool:
         return self.value is math.exp
 
     @classmethod
-    def of_spread(cls, start: float, resolved: float, dimension: units.Dimension) -> "Scale":
+    def of_spread(
+        cls, start: float, resolved: float, dimension: units.Dimension, draws: int = 0
+    ) -> "Scale":
         """For a standard deviation that adds to one of about the size `resolved`."""
         return cls(
             start,
@@ -42,6 +46,7 @@ class Scale:
             lambda number: resolved * math.sqrt(max(math.expm1(2 * number), 0.0)),
             lambda spread: math.log1p((spread / resolved) ** 2) / 2,
             floor=0.0,
+            draws=draws,
         )
 
     @classmethod

@@ -106,9 +106,9 @@ def _extras(groups: Sequence[Group], each: list[str]) -> list[Unknown]:
     for index, group in enumerate(groups):
         for key, scale in group.likelihood.extras.items():
             own = index if key in each or (not scale.shown and len(groups) > 1) else None
-            found.setdefault(
-                (key, own), Unknown(key, own, scale, key not in group.scenario.numeric_keys())
-            )
+            if first := found.get((key, own)):
+                scale = replace(first.scale, draws=first.scale.draws + scale.draws)
+            found[key, own] = Unknown(key, own, scale, key not in group.scenario.numeric_keys())
     return list(found.values())
 
 

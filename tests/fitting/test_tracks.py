@@ -285,3 +285,20 @@ def test_groups_may_differ_in_whether_their_growth_wavers_and_can_be_drawn_singl
     assert result.growth_speed_low < 0.035 and result.growth_speed_high > 0.025
     for part in (result.sel(group="wavering"), result.isel(track=0)):
         assert mastereq.plot(part).axes
+
+
+def test_a_spread_is_known_no_better_than_from_the_exact_speeds_of_its_tracks():
+    result = fit(film(replace(MOVIE, tracks=8), 3)[0])
+    exact = np.sqrt(8 / stats.chi2.ppf(0.025, 7))
+    assert float(result.growth_speed_spread_high / result.growth_speed_spread) >= exact
+
+
+@pytest.mark.slow
+def test_the_intervals_from_four_tracks_hold_the_mean_speed_and_the_spread():
+    """With the normal law's 1.96 they would hold the mean about 49 times."""
+    held = np.zeros(2)
+    for seed in range(60):
+        result = fit(film(replace(MOVIE, tracks=4), seed)[0])
+        for place, key in enumerate(("growth_speed", "growth_speed_spread")):
+            held[place] += result[f"{key}_low"] <= getattr(MOVIE, key) <= result[f"{key}_high"]
+    assert held.min() >= 53

@@ -9,7 +9,7 @@ import mastereq
 from mastereq import Elastic, Microtubule, Point, Scenario, Wall
 from mastereq.model.dynamics import Dynamics
 from mastereq.solvers import operator_matrix
-from mastereq.solvers.accuracy import refinement
+from mastereq.solvers.accuracy import choice, refinement
 from mastereq.solvers.characteristics.method import Characteristics
 from mastereq.solvers.direct import steady
 

@@ -142,7 +142,7 @@ class VertexLikelihood(EventLikelihood):
         products = {"count": 1.0, "weight": time**2, "cross": time * change, "square": change**2}
         self._sums = runs[["owner"]].assign(**products).groupby("owner").sum()
         self.least_error = max(data.step / math.sqrt(12), LEAST_ERROR)
-        self.extras[SPREAD] = Scale.of_spread(0.15, _SMALL_SPREAD, units.NUMBER)
+        self.extras[SPREAD] = Scale.of_spread(0.15, _SMALL_SPREAD, units.NUMBER, len(self._sums))
         if recording.error is None:
             resolved = max(self.least_error, _SMALL_SPREAD * float(np.nan_to_num(change.median())))
             self.extras[ERROR] = Scale.of_spread(resolved, resolved, units.LENGTH)

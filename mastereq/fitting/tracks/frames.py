@@ -78,7 +78,9 @@ class FrameLikelihood(Likelihood):
         self.counts, self._ends = np.ones(sum(sizes)), np.cumsum([0, *sizes])
         self.members = sparse.csr_array((self.counts, np.arange(sum(sizes)), self._ends))
 
-        self.extras[SPREAD] = Scale.of_spread(0.15, self._speed_resolution(motion), units.NUMBER)
+        self.extras[SPREAD] = Scale.of_spread(
+            0.15, self._speed_resolution(motion), units.NUMBER, len(tracks)
+        )
         if recording.error is None:
             self.extras[ERROR] = Scale.of_spread(rough.error, self.least_error, units.LENGTH)
         if rough.growth_diffusion > 0:  # or the first fit would explain it by countless excursions
