@@ -79,6 +79,8 @@ def _relax(tracker: Tracker, state: Distribution, allowed: float) -> Distributio
         held = np.abs(amounts[:, :, 0]).sum(axis=1)
         last_modes = np.abs(amounts[:, :, -1]).sum(axis=1) * slab.motion.divisible / 15
         errors = last_modes / np.minimum(1, _RELATIVE * held + _EMPTY / allowed)
+        if tracker.dynamics.may_hide_features:
+            errors = np.maximum(errors, allowed * slab.overlooked()[0])
         change = np.abs(amounts - slab.amounts).sum() + np.abs(masses - slab.masses).sum()
         count, at_top = len(nodes), np.abs(amounts[-1].sum(axis=1)).sum()
         if count < _MOST_CELLS:

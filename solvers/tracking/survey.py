@@ -25,6 +25,17 @@ class Survey(NamedTuple):
     times: Floats
     by_time: Floats
 
+    def continued(self, further: "Survey") -> "Survey":
+        """With a survey that goes further, and is so much coarser that it may miss what we saw."""
+        new = further.lengths > self.lengths[-1]
+        offset = self.by_length[-1] - np.interp(self.lengths[-1], *further[:2])
+        return Survey(
+            np.append(self.lengths, further.lengths[new]),
+            np.append(self.by_length, further.by_length[new] + offset),
+            further.times,
+            further.by_time,
+        )
+
 
 def survey(dynamics: Dynamics, top: float, begin: float, end: float) -> Survey:
     """Of the lengths up to `top`, between two times."""

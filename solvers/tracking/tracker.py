@@ -65,7 +65,8 @@ class Tracker:
     def survey(self, top: float) -> Survey:
         """Of at least the lengths up to `top`."""
         if self._survey is None or self._survey.lengths[-1] < top:
-            self._survey = survey(self.dynamics, _AHEAD * top, self.begin, self.end)
+            further = survey(self.dynamics, _AHEAD * top, self.begin, self.end)
+            self._survey = self._survey.continued(further) if self._survey else further
         return self._survey
 
     @cached_property

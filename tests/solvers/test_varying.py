@@ -187,3 +187,18 @@ def test_a_rate_that_turns_negative_is_refused_only_where_microtubules_go(task):
     checks.check_probability(task(falling(300).replace(times=[1e5])))
     with pytest.raises(mastereq.InputError, match=r"rescue_rate.*um"):
         task(falling(3).replace(times=[1e5]))
+
+
+@pytest.mark.parametrize(("rescue", "place", "width"), [(0.03, 7.3, 0.02), (0.06, 17, 0.05)])
+def test_a_steady_state_feels_a_narrow_bump_in_a_formula(rescue, place, width):
+    def catastrophe(length):
+        return 0.01 + 0.025 / width * np.exp(-(((length - place) / width) ** 2))
+
+    tube = TUBE.replace(growth_speed=0.04, rescue_rate=rescue)
+    steady = stationary(Scenario(tube.replace(catastrophe=lambda *, length: catastrophe(length))))
+    # With no net flux, ln p falls by ω_c/v₊ − ω_r/v₋ per length.
+    x = np.linspace(0, 800, 400_001)
+    bump = 0.025 * np.pi**0.5 / 0.04 * special.erfc((place - x) / width) / 2
+    density = np.exp(-(0.01 / 0.04 - rescue / DOWN) * x - bump)
+    mean = np.trapezoid(x * density) / np.trapezoid(density)
+    assert float(steady.mean_length) == pytest.approx(mean, rel=1e-6)
