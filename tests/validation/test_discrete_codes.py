@@ -70,3 +70,10 @@ def test_a_wrong_rate_is_named_in_a_discrete_code():
         (cause,) = compare(FREE.scenario(), samples, **scheme).causes
         assert cause["cause"] == "catastrophe"
         assert cause["low"] < 1.15 < cause["high"]
+
+
+def test_one_time_at_which_a_step_excuses_much_is_enough_for_the_warning():
+    scenario = FREE.scenario()
+    samples = mastereq.simulate(scenario, 500, seed=1, times=[10, 2000], time_step=1)
+    with pytest.warns(mastereq.DataWarning, match="at 10 s, so a pass says little"):
+        assert compare(scenario, samples, time_step=1).allowed_gap.min() < 0.04

@@ -157,9 +157,14 @@ def _warn_if_blunt(outcomes: Sequence[Outcome], level: float) -> None:
             message = f"the model's CDF may be off by {error:.1e} {when(one.frame.time)}"
             warnings.warn(f"{message}, which blunts the test", AccuracyWarning, stacklevel=3)
             break
-    if (gap := min(one.allowed.gap for one in outcomes)) > _TOO_MUCH_ALLOWED:
-        message = f"time_step or subunit: so coarse a scheme excuses a gap of {gap:.2g}"
-        warnings.warn(f"{message}, so a pass says little", DataWarning, stacklevel=3)
+    widest = max(outcomes, key=lambda one: one.allowed.gap)
+    if (gap := widest.allowed.gap) > _TOO_MUCH_ALLOWED:
+        warnings.warn(
+            f"time_step or subunit: so coarse a scheme excuses a gap of {gap:.2g} "
+            f"{when(widest.frame.time)}, so a pass says little there",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _explanation(case: Case, level: float) -> dict[str, str]:
