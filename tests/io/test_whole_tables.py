@@ -20,6 +20,7 @@ from mastereq import DataWarning, InputError
 from mastereq.io.readers.durations import read_durations
 from mastereq.io.readers.lengths import read_lengths
 from mastereq.io.readers.options import ReadOptions
+from mastereq.io.readers.tracks import read_tracks
 
 ONE = {"unit": "um", "time": 30}
 SAMPLE = np.random.default_rng(0).gamma(2, 2, 30).round(3)
@@ -279,3 +280,25 @@ def test_compare_says_what_it_read(run, file):
     assert json.loads(run("compare", scenario, first, second, "--json").out)["read"].startswith(
         said
     )
+
+
+def test_bins_that_may_be_named_by_their_starts_get_a_warning(file):
+    path = file("length (um),n\n0,2\n2,5\n4,3\n6,1\n8,1\n")
+    with pytest.warns(DataWarning, match="bins' starts, add 1 to each"):
+        read_lengths(path, ReadOptions(time=30, count_column="n"))
+    with pytest.raises(InputError, match=r"line 2.*is a range"):
+        read_lengths(file("length (um),n\n0-2,2\n2-4,5\n"), ReadOptions(time=30, count_column="n"))
+
+
+def test_corners_in_one_frame_leave_a_trace_its_name(file):
+    times = [0, 50, 50, 50, 90, 120, 130, 170, 170, 200]
+    path = file("id,time (s),length (um)\n" + lines([7] * 6 + [9] * 4, times, SAMPLE[:10]))
+    tracks = read_tracks(path, ReadOptions(), vertices=True).tracks
+    assert [(one.name, len(one.times)) for one in tracks] == [("7", 6), ("9", 4)]
+
+
+def test_a_clock_that_passes_midnight_gets_a_warning(file):
+    clock = ["23:59:50", "23:59:55", "0:00:00", "0:00:05", "0:00:10"]
+    path = file("id,time,length (um)\n" + lines([1] * 5, clock, SAMPLE[:5]))
+    with pytest.warns(DataWarning, match="midnight"):
+        read_tracks(path, ReadOptions())

@@ -141,6 +141,8 @@ class Spelling:
             pass
         if re.match(r"\d{4}-\d\d-\d\d", text):
             raise CellError("is a date; give the time since the start")
+        if re.fullmatch(r"[\d.,]+ ?[-–] ?[\d.,]+", text):
+            raise CellError("is a range; give the centre of each bin, and --count-column")
         if re.fullmatch(r"[\d.,+-]+", text):
             raise CellError(
                 f"is not a number with the decimal mark {self.decimal!r}; state the mark with "

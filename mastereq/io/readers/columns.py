@@ -14,6 +14,7 @@ from mastereq.io.readers.rows import summary_labels
 from mastereq.io.readers.table import Table
 
 _COORDINATES = 3  # so many columns could be one point's
+_SHARED_TIMES = 0.5  # at most every second corner of a trace is in the frame of the one before
 _HEAD = 50_000  # rows in which a column has to show that it names microtubules
 
 
@@ -64,7 +65,7 @@ def find_roles(table: Table, options: ReadOptions, tracks: bool = False) -> Role
     if owner is None:
         free = [i for i in range(len(headers)) if i not in {*table.used, *lengths, clock, counter}]
         free.sort(key=lambda i: not headers[i].is_id)
-        owner = next((i for i in free if _names_microtubules(table, i, when)), None)
+        owner = next((i for i in free if _names_microtubules(table, i, when, tracks)), None)
     table.used.update(i for i in (clock, counter, owner) if i is not None)
     return Roles(lengths, clock, counter, owner, lengths[0] in timed)
 
@@ -167,15 +168,21 @@ def _has_fractions(table: Table, column: int) -> bool:
     return bool((pd.to_numeric(glimpse(table, column), errors="coerce") % 1 > 0).any())
 
 
-def _names_microtubules(table: Table, column: int, when: int | None) -> bool:
-    """Whether no label comes twice at one time and, without a header that says so, labels recur."""
+def _names_microtubules(table: Table, column: int, when: int | None, tracks: bool) -> bool:
+    """Whether no label comes twice at one time and, without a header that says so, labels recur.
+
+    In `tracks` some neighbouring rows may share a time, as two corners clicked in one frame do.
+    """
     header, head = table.headers[column], table.cells.iloc[:_HEAD]
     labels = head[column].ffill()
     if header.has_unit or labels.hasnans:
         return False
     if when is None:
         return header.is_id and labels.is_unique
-    if pd.DataFrame({"label": labels, "time": head[when].ffill()}).duplicated().any():
+    pairs = pd.DataFrame({"label": labels, "time": head[when].ffill()})
+    if tracks and (again := (pairs == pairs.shift()).all(axis=1)).mean() < _SHARED_TIMES:
+        pairs = pairs[~again]
+    if pairs.duplicated().any():
         return False
     if header.is_id:
         return True

@@ -65,7 +65,8 @@ def read_durations(
             size = _size(source, found.size, options)
         known = ~np.isnan(found.times)
         rounding = Rounding.of(found.times[known], size)
-        rounding = rounding.of_bins(found.times[known]) if options.count_column else rounding
+        if options.count_column:
+            rounding = rounding.of_bins(found.times[known], source.notes)
         parts.append(Durations(found.times[known] * size, found.censored[known], rounding))
         details.append(f"{found.columns} in {unit_name(size, units.TIME)}{found.unused}")
     times = np.concatenate([part.times for part in parts])

@@ -63,7 +63,9 @@ def read_lengths(data: Data | list[Source], options: ReadOptions) -> Samples:
             found, size, detail = frames_of(source, own)
         every = np.concatenate([f.lengths[:: 1 + len(f.lengths) // _JUDGED] for f in found])
         rounding = Rounding.of(every, size)
-        roundings.append(rounding.of_bins(every) if options.count_column else rounding)
+        roundings.append(
+            rounding.of_bins(every, source.notes) if options.count_column else rounding
+        )
         details.append(detail)
         lone = len(found) > 1 and all(len(frame.lengths) == 1 for frame in found)
         for frame in found:  # an id means one microtubule only within its file

@@ -41,11 +41,16 @@ class Rounding:
         """The one that covers the others, for values from several files."""
         return max(roundings, key=lambda one: one.step * one.unit)
 
-    def of_bins(self, values: Floats) -> "Rounding":
+    def of_bins(self, values: Floats, notes: list[str]) -> "Rounding":
         """For values that stand for bins, the rounding is the width of a bin."""
         steps = np.diff(np.unique(values))
         if len(steps) < 3 or not _whole((steps / steps.min()).round(6)):
             return self
+        if _whole((values[:1] / steps.min()).round(6)):
+            notes.append(
+                "took the values for the centres of their bins, though they are whole multiples "
+                f"of the width; if they are the bins' starts, add {steps.min() / 2:g} to each"
+            )
         return Rounding(max(float(steps.min()), self.step), None, self.unit)
 
     def at(self, values: Floats) -> Floats:

@@ -24,6 +24,8 @@ from mastereq.io.readers.sources import (
 )
 from mastereq.io.readers.table import Table
 
+_HALF_DAY = 43_200.0  # s
+
 
 @dataclass(frozen=True)
 class Track:
@@ -49,7 +51,7 @@ class Tracks:
 def read_tracks(data: Data | list[Source], options: ReadOptions, vertices: bool = False) -> Tracks:
     """The tracks in files, tables, a `simulate` result, or `{name: (times, lengths)}`.
 
-    Two `vertices` may share a time, as a fast shrinkage can lie within one row of a kymograph.
+    `vertices` may share a time, as a fast shrinkage can lie within one row of a kymograph.
     """
     sources = open_sources(data, options)
     tracks, details, steps = list[Track](), [], []
@@ -137,10 +139,17 @@ def _split(seen: Sightings, stem: str, vertices: bool, notes: list[str]) -> Iter
         name = f"{stem} {name}".strip() if len(groups) > 1 else stem or name
         rows = rows[np.argsort(seen.times[rows], kind="stable")]
         times = seen.times[rows]
-        twice = times[1 + vertices :] == times[: -1 - vertices]
-        if twice.any():
+        twice = np.diff(times) == 0
+        if twice.sum() > vertices * len(times) / 2:
             raise InputError(
                 f"track {name!r} has several lengths at {times[twice.argmax()]:g} s; name the "
                 "microtubules with --id-column, or choose one movie with --where or --group"
+            )
+        if len(times) > 2 and np.diff(times).max() > max(
+            _HALF_DAY, 100 * np.median(np.diff(times))
+        ):
+            notes.append(
+                "a track has a gap of over 12 hours; if its times are those of a clock that "
+                "passed midnight, give the time since the start"
             )
         yield Track(name, times, seen.lengths[rows] * seen.size)
