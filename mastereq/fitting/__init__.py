@@ -140,7 +140,8 @@ def fit(
     for note in dict.fromkeys(notes):
         warnings.warn(note, DataWarning, stacklevel=2)
     findings = {one.finding for (key, _), one in outcome.intervals.items() if key in shared + own}
-    if not outcome.best.converged and findings == {Finding.ESTIMATED}:
+    # Along a key that the data leave open there is no maximum to come to rest at.
+    if not outcome.best.converged and Finding.UNDETERMINED not in findings:
         warnings.warn(
             "the fit did not converge; try other start values", AccuracyWarning, stacklevel=2
         )

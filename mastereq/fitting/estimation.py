@@ -18,6 +18,7 @@ from mastereq.fitting.likelihood import Kind, Terms
 WIDEST = 1e3  # the standard deviation that stands for "no information"
 # Steps for derivatives. The solver's is far above its noise, and the filter's is one-sided.
 _STEPS = {Kind.EXACT: 1e-3, Kind.SOLVED: 3e-3, Kind.FILTERED: 1e-5}
+_LEAST_STEP, _MOST_BEND = 1e-7, 0.1  # a step is made smaller while the cost bends more over it
 # The climb ends once it expects to gain less than half of this in the log likelihood.
 _ENOUGH = {Kind.EXACT: 1e-10, Kind.SOLVED: 1e-8, Kind.FILTERED: 1e-2}
 _AT_REST = 0.05  # such a gain, if no step achieves it, is noise
@@ -70,8 +71,9 @@ class Problem:
             return self._last_scores[1]
         joint, middle = self.joint, self._terms(numbers)
         cells, fronts = (np.zeros((len(part), len(numbers))) for part in middle)
+        sizes = self._sizes(numbers, free)
         for place in np.flatnonzero(free):
-            step = _STEPS[joint.kind] * np.eye(len(numbers))[place]
+            step = sizes * np.eye(len(numbers))[place]
             above, below = joint.terms(numbers + step), None
             both = (
                 joint.kind is not Kind.FILTERED
@@ -85,6 +87,17 @@ class Problem:
         found = Terms(cells * (joint.counts > 0)[:, None], fronts)
         self._last_scores = numbers.tobytes() + free.tobytes(), found
         return found
+
+    def _sizes(self, numbers: Floats, free: Flags) -> Floats:
+        """The steps for differences. Exact data can fix a number to less than the usual one."""
+        sizes = np.full(len(numbers), _STEPS[self.joint.kind])
+        for place in np.flatnonzero(free & (self.joint.kind is Kind.EXACT)):
+            while sizes[place] > _LEAST_STEP:
+                bend = self._bends_inside(numbers, sizes, np.array([place]))[place, place]
+                if not _MOST_BEND < abs(bend) < math.inf:
+                    break
+                sizes[place] /= 4
+        return sizes
 
     def maximise(self, search: bool = True) -> Estimate:
         """With `search`, a method that needs no derivatives gets near. Steps along them finish."""
@@ -130,9 +143,10 @@ class Problem:
     def climb(self, numbers: Floats, free: Flags, enough: float) -> tuple[Floats, bool]:
         """Newton's steps in the `free` numbers, and whether they came to rest."""
         for _ in range(_MOST_STEPS):
-            slope, information = self._slope_and_information(numbers, free)
-            moving = free & ((numbers > self.joint.floor) | (slope > 0))
-            information = information * np.outer(moving, moving) + _DAMPING * np.eye(len(numbers))
+            slope = self._slope(numbers, free)
+            held = np.where(slope > 0, numbers >= self.joint.most, numbers <= self.joint.least)
+            moving = free & ~held
+            information = self._information(numbers, free, moving) + _DAMPING * np.eye(len(numbers))
             step = np.linalg.solve(information, slope * moving)
             if (gain := float(step @ slope)) < enough:
                 return numbers, True
@@ -142,23 +156,33 @@ class Problem:
             numbers = moved
         return numbers, gain < _AT_REST
 
-    def _slope_and_information(self, numbers: Floats, free: Flags) -> tuple[Floats, Floats]:
+    def _slope(self, numbers: Floats, free: Flags) -> Floats:
         cells, fronts = self.scores(numbers, free)
-        fronts, counts = fronts * self.front_weights[:, None], self.joint.counts
-        slope = counts @ cells - self._terms(numbers).fronts @ fronts
-        if self.joint.kind is Kind.EXACT and (exact := self._hessian(numbers, free)) is not None:
-            return slope, exact
-        return slope, cells.T @ (cells * counts[:, None]) + fronts.T @ fronts
+        pull = (self._terms(numbers).fronts * self.front_weights) @ fronts
+        return self.joint.counts @ cells - pull
+
+    def _information(self, numbers: Floats, free: Flags, moving: Flags) -> Floats:
+        """For the `moving` among the `free` numbers, and 0 for the others."""
+        if self.joint.kind is Kind.EXACT and (exact := self._hessian(numbers, moving)) is not None:
+            return exact
+        cells, fronts = (part * moving for part in self.scores(numbers, free))
+        fronts = fronts * self.front_weights[:, None]
+        return cells.T @ (cells * self.joint.counts[:, None]) + fronts.T @ fronts
 
     def _hessian(self, numbers: Floats, free: Flags) -> Floats | None:
         """The cost's second derivatives, with each direction's curvature made positive."""
-        size, floor = _STEPS[Kind.EXACT], self.joint.floor
-        places, steps = np.flatnonzero(free), size * np.eye(len(numbers))
-        bends = self._bends(np.maximum(numbers, floor + 2 * size), steps, places) / size**2
+        sizes = self._sizes(numbers, free)
+        bends = self._bends_inside(numbers, sizes, np.flatnonzero(free)) / np.outer(sizes, sizes)
         if not np.isfinite(bends).all():
             return None
         curvatures, directions = np.linalg.eigh(bends)
         return directions * np.abs(curvatures) @ directions.T
+
+    def _bends_inside(self, numbers: Floats, sizes: Floats, places: np.ndarray) -> Floats:
+        """`_bends` along single numbers. Those, and only those, first step off their floor."""
+        inside = numbers.copy()
+        inside[places] = np.maximum(numbers, self.joint.floor + 2 * sizes)[places]
+        return self._bends(inside, np.diag(sizes), places)
 
     def _bends(self, numbers: Floats, steps: Floats, places: np.ndarray) -> Floats:
         """The second differences of the cells' cost, for the columns `places` of `steps`."""
@@ -178,7 +202,7 @@ class Problem:
 
     def _line_search(self, numbers: Floats, step: Floats, gain: float) -> Floats | None:
         def at(share: float) -> Floats:
-            return np.maximum(numbers + share * step, self.joint.floor)
+            return self.joint.clipped(numbers + share * step)
 
         here, share = self.cost(numbers), min(1.0, 1 / np.abs(step).max())
         for _ in range(8):
@@ -198,9 +222,8 @@ class Problem:
         fronts, counts = fronts * self.front_weights[:, None], self.joint.counts
         least = np.eye(len(numbers)) / WIDEST
         if self.joint.kind is Kind.EXACT:
-            return np.linalg.inv(
-                self._slope_and_information(numbers, self.everything)[1] + least**2
-            ), 1.0
+            information = self._information(numbers, self.everything, self.everything)
+            return np.linalg.inv(information + least**2), 1.0
         # Singular values keep a weak direction apart from a front's, which is 1e10 times stiffer.
         weighted = np.vstack([cells * np.sqrt(counts)[:, None], fronts, least])
         _, stiffness, directions = np.linalg.svd(weighted, full_matrices=False)
@@ -213,6 +236,11 @@ class Problem:
             alone = cells[rows] @ axes
             by_owner = members @ alone
             scatter += by_owner.T @ by_owner - alone.T @ (alone * counts[rows, None])
+        if self.joint.kind is Kind.FILTERED:
+            # A number at its floor leaves all tracks with a common slope, which is no scatter.
+            common = counts @ cells @ axes
+            tracks = sum(members.shape[0] for _, members in self.joint.repeats())
+            scatter -= np.outer(common, common) / tracks
         inflation = max(float(np.trace(plain @ scatter)) / len(numbers), 1.0)
         covariance = axes @ plain @ scatter @ plain @ axes.T
         if self.joint.kind is Kind.FILTERED:

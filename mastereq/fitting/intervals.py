@@ -119,7 +119,7 @@ def _upper_limit(best: Estimate, place: int) -> Interval | None:
     own = np.arange(len(best.numbers)) == place
     least, most = joint.start[place] - RANGE + _EDGE / 2, joint.start[place] + RANGE - _EDGE / 2
     at_zero = _profile(best, place, np.where(own, least, best.numbers))[1]
-    if at_zero > CHI_SQUARE:
+    if at_zero > _NO_EVENTS:
         return None
     numbers, inside = best.numbers, best.numbers[place]
     for outside in np.arange(inside + 1, most, 1.0):
@@ -170,13 +170,15 @@ def _profiled(best: Estimate, place: int, along: Floats, deviation: float, room:
 
     `along` is the ridge's direction, per unit of the key. The interval may grow by `room`.
     """
-    needed, floor = CHI_SQUARE**0.5, best.problem.joint.floor
+    needed, joint = CHI_SQUARE**0.5, best.problem.joint
     numbers, distance, fallen, step = best.numbers, 0.0, 0.0, needed * deviation
     while distance < needed * deviation + room:
-        ahead, lost = _profile(best, place, np.maximum(numbers + step * along, floor))
+        # Beside a number that is all but free, the ridge's direction can lead anywhere.
+        own, moved = np.arange(len(numbers)) == place, numbers + step * along
+        guesses = np.where(own, moved, [joint.clipped(moved), numbers])
+        ahead, lost = _profile(best, place, min(guesses, key=best.problem.cost))
         if math.isinf(lost):  # the model has no answer there; the filter only has none to give
-            filtered = best.problem.joint.kind is Kind.FILTERED
-            return WIDEST if filtered else (distance + step) / needed
+            return WIDEST if joint.kind is Kind.FILTERED else (distance + step) / needed
         if (root := math.sqrt(max(lost, 0.0))) >= needed:
             found = (distance + step * (needed - fallen) / (root - fallen)) / needed
             return found if deviation > _SKEWED else max(found, deviation)

@@ -16,6 +16,7 @@ from mastereq.fitting.likelihood import Extras, Kind, Likelihood, Terms
 from mastereq.fitting.scales import RANGE, Scale
 from mastereq.model.scenario import Scenario
 
+_INSIDE = 0.02  # the search stays this far within the range, to leave room for differences
 _REMEMBERED = 16  # evaluations per group, so that changing one group's key leaves the others alone
 
 
@@ -49,6 +50,8 @@ class Joint:
         self.groups, self.unknowns = groups, unknowns
         self.start = np.array([one.scale.number(one.scale.start) for one in unknowns])
         self.floor = np.array([one.scale.floor for one in unknowns])
+        self.least = np.maximum(self.start - RANGE + _INSIDE, self.floor)
+        self.most = self.start + RANGE - _INSIDE
         self.counts = np.concatenate([group.likelihood.counts for group in groups])
         kinds = {group.likelihood.kind for group in groups}
         self.kind = kinds.pop() if len(kinds) == 1 else Kind.SOLVED
@@ -58,6 +61,10 @@ class Joint:
         ]
         self._terms = lru_cache(maxsize=_REMEMBERED * len(groups))(self._evaluate)
         self._calls = 0
+
+    def clipped(self, numbers: Floats) -> Floats:
+        """The nearest numbers that are searched."""
+        return np.clip(numbers, self.least, self.most)
 
     def model(self, index: int, numbers: Floats) -> tuple[Scenario, Extras]:
         """A group's scenario and extras at these numbers."""

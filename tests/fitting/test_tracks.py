@@ -302,3 +302,39 @@ def test_the_intervals_from_four_tracks_hold_the_mean_speed_and_the_spread():
         for place, key in enumerate(("growth_speed", "growth_speed_spread")):
             held[place] += result[f"{key}_low"] <= getattr(MOVIE, key) <= result[f"{key}_high"]
     assert held.min() >= 53
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rescue_rate", "missed"), [(0.04, 0.0), (0.01, 0.1)])
+def test_catastrophes_that_end_under_the_detection_limit_are_counted(rescue_rate, missed):
+    """Were the hidden frames mere gaps, the catastrophe rate would come out 15% low."""
+    rates = {"catastrophe": 0.015, "rescue_rate": rescue_rate}
+    movie = replace(MOVIE, rates=rates, tracks=250, missed=missed)
+    data = film(movie, 1)[0]
+    assert_recovers(fit(data[data["length (um)"] >= 1], detection_limit=1), movie)
+
+
+@pytest.mark.slow
+def test_a_rate_that_runs_to_0_does_not_stop_the_search_for_the_others():
+    movie = replace(MOVIE, rates={"catastrophe": 0.01}, tracks=80, interval=3.0)
+    data = film(replace(movie, growth_speed_spread=0), 2)[0]
+    result = fit(data[data["length (um)"] >= 0.6], scenario=GUESS.replace(rescue_rate=0.03))
+    assert float(result.catastrophe) == pytest.approx(0.01, rel=0.2)
+    assert result.rescue_rate_high < 0.003
+
+
+def test_one_track_with_a_few_catastrophes_and_no_rescue_gives_their_rate():
+    data, (truth,) = film(replace(MOVIE, rates={"catastrophe": 0.01}, tracks=1), 0)
+    assert 3 <= truth.phases[:-1].count("shrinking") <= 8
+    result = fit(data)
+    assert 0 < result.catastrophe_low < 0.01 < result.catastrophe_high < 0.03
+
+
+def test_corners_without_any_error_give_the_counts_over_the_times():
+    truths = film(replace(MOVIE, growth_speed_spread=0, tracks=10), 0)[1]
+    traces = {n: (np.round(t.starts, 2), np.round(t.heights, 3)) for n, t in enumerate(truths)}
+    spans = np.concatenate([np.diff(one.starts) for one in truths])
+    growing = np.concatenate([np.equal(one.phases[:-1], "growing") for one in truths])
+    falls = sum(one.phases[:-1].count("shrinking") for one in truths)
+    result = fit(traces, vertices=True)
+    assert float(result.catastrophe) == pytest.approx(falls / spans[growing].sum(), rel=1e-3)

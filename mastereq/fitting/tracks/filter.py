@@ -45,6 +45,8 @@ RESTART = -1  # in place of an interval: nothing is known of the height before t
 # about 1e-2, so these explain only what nothing else does.
 JUNK, _JUMP = 1e-5, 1e-8
 _NEGLIGIBLE = 1e-6  # a share of the probability
+_ON_RETURN = np.zeros(3)  # each phase's weight in a tip that has just risen above the limit
+_ON_RETURN[[GROWING, PAUSED, SHRINKING]] = 1.0, 0.05, 1e-3
 _STEEPEST = 3.0  # a density's logarithmic slope beyond this holds only next to its zero
 
 
@@ -60,6 +62,8 @@ class Model(NamedTuple):
     shrink_diffusion: float
     phase_of: Integers
     frames: Frames
+    hidden: Floats  # [point, position or variance or weight]: see `gaps.hidden_points`
+    return_variance: float  # of the first frame above the detection limit
 
 
 class Frame(NamedTuple):
@@ -69,6 +73,7 @@ class Frame(NamedTuple):
     seen: float
     span: float
     kind: int
+    noise: float  # its variance
 
 
 @inlined
@@ -89,7 +94,7 @@ def _aged(age: int, frame: int) -> int:
 def _keep_phase(
     model: Model, old: Belief, last: Floats, total: float, state: int, frame: Frame, sums: Floats
 ) -> None:
-    phase, span, noise = model.phase_of[state], frame.span, model.noise_variance
+    phase, span, noise = model.phase_of[state], frame.span, frame.noise
     end = lowest = NOTHING
     if phase == SHRINKING:
         fall = model.shrink_speed * span
@@ -114,10 +119,10 @@ def _keep_phase(
 
 @inlined
 def _mix_phases(model: Model, old: Belief, state: int, frame: Frame, sums: Floats) -> None:
-    _, seen, span, kind = frame
+    _, seen, span, kind, noise = frame
     mixed, own = model.frames.mixed, max(old.v, 0.05 * model.growth_speed)
     clear = old.h - model.shrink_speed * span > FAR * math.sqrt(old.hh)
-    wide = 12 * model.noise_variance  # the squared range of heights that the noise equals
+    wide = 12 * noise  # the squared range of heights that the noise equals
     for pair in range(mixed.shape[1]):
         rise = 0.0 if pair == 2 else own * span
         fall = 0.0 if pair == 1 else model.shrink_speed * span
@@ -135,7 +140,7 @@ def _mix_phases(model: Model, old: Belief, state: int, frame: Frame, sums: Float
                 unsure = (rise * guess) ** 2 / 12 if first == 0.5 else 0.0
                 known = clear or fall == 0
                 lowest = Linear(0.0 if known else 1.0, 0.0, first * rise + fall, -fall, unsure)
-                new, u, _ = updated(old, end, lowest, seen, model.noise_variance)
+                new, u, _ = updated(old, end, lowest, seen, noise)
             if new.weight > 0:
                 place = min(max(u, 0.0), 1.0) * (NODES - 1)
                 node = min(int(place), NODES - 2)
@@ -163,7 +168,7 @@ def _growing_share(waits: float) -> tuple[float, float]:
 @inlined
 def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Floats) -> None:
     """The tip is at the seed with the time r left, and then waits, grows, or grows and switches."""
-    _, seen, span, kind = frame
+    _, seen, span, kind, noise = frame
     phase, frames, down = model.phase_of[state], model.frames, model.shrink_speed
     own, waiting = max(old.v, 0.05 * model.growth_speed), len(model.phase_of) - 1
     shrinking = waiting - 1 - (model.phase_of[waiting - 1] == PAUSED)
@@ -193,7 +198,7 @@ def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Float
         speed = own * grown
         constant = speed * left.constant - grown * typical * old.v
         end = Linear(speed * left.height, grown * typical, speed * left.share, constant, variance)
-        new, u, r = updated(old, end, limit, seen, model.noise_variance)
+        new, u, r = updated(old, end, limit, seen, noise)
         if new.weight == 0:
             continue
         chance = 1.0
@@ -223,6 +228,40 @@ def _reach_seed(model: Model, old: Belief, state: int, frame: Frame, sums: Float
 
 
 @subroutine
+def _go_on(
+    model: Model, old: Belief, last: Floats, total: float, state: int, frame: Frame, sums: Floats
+) -> None:
+    """Add all that a state's belief may have become in this frame. `total` scales `last` to it."""
+    waiting = len(model.phase_of) - 1
+    if math.isnan(frame.seen):
+        add(sums, _slot(waiting, 0), old, JUNK)
+    else:
+        add(sums, _slot(state % waiting, 0), placed(old, frame.seen, frame.noise), _JUMP)
+        if state < waiting:
+            _keep_phase(model, old, last, total, state, frame, sums)
+            _mix_phases(model, old, state, frame, sums)
+    margin = FAR * math.sqrt(old.hh + old.bb + frame.noise)
+    high = frame.seen - old.b > abs(old.v) * frame.span + margin
+    if not high and old.h - model.shrink_speed * frame.span < margin:
+        _reach_seed(model, old, state, frame, sums)
+
+
+@subroutine
+def _hide(
+    model: Model, old: Belief, last: Floats, total: float, state: int, frame: Frame, sums: Floats
+) -> None:
+    """The same for a frame that shows no tip: the sum over where it would have been seen."""
+    lowest = old.b + max(old.h - model.shrink_speed * frame.span, 0.0)
+    highest = old.b + old.h + abs(old.v) * frame.span
+    for point in range(len(model.hidden)):
+        seen, noise, weight = model.hidden[point, 0], model.hidden[point, 1], model.hidden[point, 2]
+        margin = FAR * math.sqrt(old.hh + old.bb + noise)
+        if lowest - margin < seen < highest + margin:
+            shown = Frame(frame.number, seen, frame.span, frame.kind, noise)
+            _go_on(model, weighted(old, weight), last, total / weight, state, shown, sums)
+
+
+@subroutine
 def _begin(model: Model, old: Belief, seen: float, sums: Floats) -> None:
     """A track's first frame. Near the seed it is young; elsewhere it may be in any state."""
     new, waiting = placed(old, seen, model.noise_variance), len(model.phase_of) - 1
@@ -235,6 +274,14 @@ def _begin(model: Model, old: Belief, seen: float, sums: Floats) -> None:
         add(sums, _slot(state, 0), new, usual * (1 - young) + young * (state == 0))
     if 0 < model.nucleation_rate < math.inf:
         add(sums, _slot(waiting, 0), new, young)
+
+
+@subroutine
+def _come_back(model: Model, old: Belief, seen: float, sums: Floats) -> None:
+    """The first frame above the detection limit. Its noise helped it there, so it counts less."""
+    new = placed(old, seen, model.return_variance)
+    for state in range(len(model.phase_of) - 1):
+        add(sums, _slot(state, 0), new, _ON_RETURN[model.phase_of[state]])
 
 
 @compiled_with("beliefs")
@@ -251,37 +298,31 @@ def follow(
     """Put each frame's log density, given those before it, in `logs`. Returns the means of v and b.
 
     A frame lies `spans` after the last, which is the interval number `kinds` of `model.frames`. A
-    position of NaN says that the microtubule has vanished. Unless it is empty, `flows` gets the
-    probability of each [frame, state before, state after], summed over the states before up to
-    that one.
+    position of NaN says that the microtubule has vanished, and one of −inf that it is hidden under
+    the detection limit. Unless it is empty, `flows` gets the probability of each [frame, state
+    before, state after], summed over the states before up to that one.
     """
     states, noise = len(model.phase_of), model.noise_variance
-    spare, waiting = _slot(states, 0), states - 1
+    spare = _slot(states, 0)
     sums, last = np.zeros((spare + 1, MOMENTS)), np.zeros((spare + 1, MOMENTS))
     speed, total = model.growth_speed, 1.0
     prior = Belief(1.0, 0.0, speed, seed, 0.0, 0.0, 0.0, model.speed_variance, 0.0, seed_variance)
     for number in range(len(positions)):
-        frame = Frame(number, positions[number], spans[number], kinds[number])
+        frame = Frame(number, positions[number], spans[number], kinds[number], noise)
         sums, last = last, sums
         _clear(sums)
-        if frame.kind == RESTART:
+        if number and positions[number - 1] == -math.inf:
+            _come_back(model, _pooled(last, 0, states, total), frame.seen, sums)
+        elif frame.kind == RESTART:
             _begin(model, _pooled(last, 0, states, total) if number else prior, frame.seen, sums)
         for state in range(states):
             # What follows a switch hardly depends on when the one before it was.
             old = _pooled(last, state, state + 1, total)
             if frame.kind != RESTART and old.weight > _NEGLIGIBLE:
-                if math.isnan(frame.seen):
-                    add(sums, _slot(waiting, 0), old, JUNK)
+                if frame.seen == -math.inf:
+                    _hide(model, old, last, total, state, frame, sums)
                 else:
-                    jumped = placed(old, frame.seen, noise)
-                    add(sums, _slot(state % waiting, 0), jumped, _JUMP)
-                    if state < waiting:
-                        _keep_phase(model, old, last, total, state, frame, sums)
-                        _mix_phases(model, old, state, frame, sums)
-                margin = FAR * math.sqrt(old.hh + old.bb + noise)
-                high = frame.seen - old.b > abs(old.v) * frame.span + margin
-                if not high and old.h - model.shrink_speed * frame.span < margin:
-                    _reach_seed(model, old, state, frame, sums)
+                    _go_on(model, old, last, total, state, frame, sums)
             if len(flows):
                 for slot in range(spare):
                     flows[number, state, slot // SLOTS] += sums[slot, 0]

@@ -14,7 +14,12 @@ from mastereq.fitting.likelihood import Extras, Kind, Likelihood, Path, Terms
 from mastereq.fitting.scales import Scale
 from mastereq.fitting.tracks import seeds
 from mastereq.fitting.tracks.filter import JUNK, RESTART, Model, follow
-from mastereq.fitting.tracks.gaps import dithered, measured_frames
+from mastereq.fitting.tracks.gaps import (
+    dithered,
+    hidden_points,
+    measured_frames,
+    with_hidden_frames,
+)
 from mastereq.fitting.tracks.motion import GROWING, PHASES, SHRINKING, WAITING, Motion, frames_of
 from mastereq.fitting.tracks.rough import Rough
 from mastereq.fitting.tracks.setting import OWN, Recording
@@ -30,6 +35,7 @@ _MOST_INTERVALS = 24  # that get a table of their own; others take the rates of 
 _MOST_SWITCHES = 5  # per frame
 _EVIDENT = 6.0  # a gain in the log likelihood that chance gives less than once in 400 times
 _DITHER = 0.05  # of a frame's growth; the noise that tracks with less are given
+_SELECTED = 10.0  # times the noise's variance, for a frame that its noise lifted above the limit
 _FEW_TRACKS = 6
 _MUCH_JUNK = 0.01  # a share of the frames
 _ADDITIONS = {
@@ -73,7 +79,14 @@ class FrameLikelihood(Likelihood):
         gone = recording.vanishing(tracks, rough.interval, self.notes)
         self.intervals = _intervals(tracks, rough.interval)
         fall = motion.shrink_speed * rough.interval
-        self.tracks = [self._prepare(t, v, fall) for t, v in zip(tracks, gone, strict=True)]
+        filled, self._missed = tracks, 0.0
+        if recording.hides:
+            end = recording.movie_end or max(track.times[-1] for track in tracks)
+            filled, self._missed = with_hidden_frames(tracks, recording.limit, rough, end)
+        self.tracks = [
+            self._prepare(whole, vanishes, seeds.window(track, rough, fall * vanishes))
+            for track, whole, vanishes in zip(tracks, filled, gone, strict=True)
+        ]
         sizes = [len(one.positions) for one in self.tracks]
         self.counts, self._ends = np.ones(sum(sizes)), np.cumsum([0, *sizes])
         self.members = sparse.csr_array((self.counts, np.arange(sum(sizes)), self._ends))
@@ -89,14 +102,15 @@ class FrameLikelihood(Likelihood):
         self._seed_is_open = recording.seed_position is None
         self._use_seed(self._likely_seed() if self._seed_is_open else recording.seed_position)
 
-    def _prepare(self, track: Track, vanishes: bool, fall: float) -> _Prepared:
+    def _prepare(self, track: Track, vanishes: bool, near: seeds.Seed) -> _Prepared:
         positions, spans = track.positions, np.diff(track.times, prepend=-math.inf)
         if vanishes:
             positions, spans = np.append(positions, math.nan), np.append(spans, self.rough.interval)
-        restarts = spans > _LONGEST_GAP * self.rough.interval
+        # Under the limit nothing tells the histories apart, and merging them would lower the rates.
+        returns = np.append(False, positions[:-1] == -math.inf)
+        restarts = returns | (spans > _LONGEST_GAP * self.rough.interval)
         spans = np.where(restarts, self.rough.interval, spans)
         kinds = np.abs(np.log(spans[:, None] / self.intervals)).argmin(axis=1)
-        near = seeds.window(track, self.rough, fall * vanishes)
         return _Prepared(positions + 0.0, spans, np.where(restarts, RESTART, kinds), near)
 
     def _speed_resolution(self, motion: Motion) -> float:
@@ -114,6 +128,9 @@ class FrameLikelihood(Likelihood):
         if self.recording.track_end == "vanished":  # their last fall hides where the seeds are
             self._seed_is_open = False
             return self.recording.limit if possible else OWN
+        if self.recording.hides:  # a limit on the length says that lengths count from the seed
+            self._seed_is_open = False
+            return 0.0
         return 0.0 if possible and (lows < 2).mean() > 0.5 else OWN
 
     def _use_seed(self, position: float | str | None) -> None:
@@ -141,16 +158,19 @@ class FrameLikelihood(Likelihood):
                 f"the rates give over {_MOST_SWITCHES} switches per frame, which tracks cannot "
                 "resolve; check the units of the rates and of the times"
             )
+        noise = values[ERROR] ** 2 + self.least_error**2
         return Model(
             motion.growth_speed,
             (values[SPREAD] * motion.growth_speed) ** 2,
             motion.shrink_speed,
             0.0 if self.recording.track_end == "vanished" else motion.nucleation_rate,
-            values[ERROR] ** 2 + self.least_error**2,
+            noise,
             values.get("growth_diffusion", 0.0),
             values.get("shrink_diffusion", 0.0),
             np.append(motion.phase_of, WAITING),
             frames_of(motion, self.intervals),
+            hidden_points(self.recording.limit, math.sqrt(noise), self._missed),
+            _SELECTED * self.rough.error**2,
         )
 
     def __call__(self, scenario: Scenario, extras: Extras) -> Terms:
@@ -274,7 +294,7 @@ class FrameLikelihood(Likelihood):
             best = int(np.argmax([total for total, _, _ in candidates]))
             _, (speed, seed_position), flows = candidates[best]
             shares = _smoothed(flows, one.kinds) @ (model.phase_of[:, None] == range(len(PHASES)))
-            shares = shares[: len(track.times)]
+            shares = shares[np.isfinite(one.positions)]
             phases, sure = np.array(PHASES)[shares.argmax(axis=1)], shares.max(axis=1)
             seed_position, gone = math.nan if best else seed_position, math.isnan(one.positions[-1])
             found.append(Path(track, phases, sure, speed, seed_position, gone))

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mastereq.arrays import Flags
+from mastereq.arrays import Flags, Floats
 from mastereq.errors import InputError
 from mastereq.fitting.tracks.rough import Rough
 from mastereq.io.readers.tracks import Track, Tracks
 
+_RETURN = 4  # frames of growth, and errors, within which a tip is seen again above the limit
+# Gaussians this many standard deviations apart add up to a constant. So many reach 1e4 errors.
+_SPACING, _WIDENING, _POINTS = 1.4, 1.2, 40
 _NOISY = 1e-3  # µm; exact zeros are out of place in tracks with more noise than this and rounding
 
 
@@ -18,7 +21,7 @@ def measured_frames(data: Tracks, limit: float, notes: list[str]) -> list[Track]
     tracks = list(data.tracks)
     if limit:
         tracks, lost = _without(tracks, [track.positions < limit for track in tracks])
-        notes += [f"left out {lost} frame(s) below the detection limit"] * bool(lost)
+        notes += [f"took {lost} frame(s) below the detection limit as not seen"] * bool(lost)
         if not any(len(track.times) > 1 for track in tracks):
             raise InputError("--detection-limit: no track has two frames above it")
     # The first zero of a run stays, since it tells when the tip was back at its seed.
@@ -29,6 +32,40 @@ def measured_frames(data: Tracks, limit: float, notes: list[str]) -> list[Track]
         notes.append(f"left out {lost} repeated zero(s), which are no noisy measurements")
         return bare
     return tracks
+
+
+def with_hidden_frames(
+    tracks: Sequence[Track], limit: float, rough: Rough, end: float
+) -> tuple[list[Track], float]:
+    """The tracks with a position of −inf wherever a tip may have gone under the detection limit.
+
+    That frame is often all that shows of a catastrophe. A gap counts if the tip comes back just
+    above the limit, and so does a stop before the `end`. The other gaps give the share of frames
+    that are missed anyway, which is returned too.
+    """
+    near = limit + _RETURN * (np.nan_to_num(rough.growth_speed) * rough.interval + rough.error)
+    filled, missed = [], 1
+    for track in tracks:
+        gaps = np.diff(track.times, append=end + rough.interval) > 1.5 * rough.interval
+        returns = np.append(track.positions[1:] < near, True)
+        missed += int((gaps & ~returns).sum())
+        after = np.flatnonzero(gaps & returns)
+        times = np.insert(track.times, after + 1, track.times[after] + rough.interval)
+        positions = np.insert(track.positions, after + 1, -np.inf)
+        filled.append(replace(track, times=times, positions=positions))
+    return filled, missed / (missed + sum(len(track.times) for track in tracks))
+
+
+def hidden_points(limit: float, error: float, missed: float) -> Floats:
+    """Rows of position, variance and weight: Gaussians that add up to the chance of no sighting.
+
+    As a function of the true position, that chance is 1 under the limit and `missed` above it,
+    blurred by the `error`. Away from the limit the Gaussians get wider, so that few are needed.
+    """
+    widths = _SPACING * error * _WIDENING ** np.arange(_POINTS)
+    depths, variances = widths.cumsum() - widths / 2, (widths / _SPACING) ** 2
+    below = np.column_stack([limit - depths, variances, widths])
+    return np.vstack([below, np.column_stack([limit + depths, variances, missed * widths])])
 
 
 def dithered(tracks: Sequence[Track], error: float) -> list[Track]:

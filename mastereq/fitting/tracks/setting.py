@@ -22,6 +22,11 @@ class Recording:
     movie_end: float | None = None
     limit: float = 0.0
 
+    @property
+    def hides(self) -> bool:
+        """Whether tips go under the detection limit and come back."""
+        return bool(self.limit) and self.track_end != "vanished"
+
     def vanishing(self, tracks: Sequence[Track], interval: float, notes: list[str]) -> list[bool]:
         """Whether each track ends because its microtubule is gone."""
         end = self.movie_end or max(track.times[-1] for track in tracks)
