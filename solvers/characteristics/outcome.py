@@ -2,9 +2,12 @@
 
 The amount h·p follows from the equation as well as from p: it is the amount at the start plus the
 integral of ∂(h·p)/∂τ. That integral is one order more accurate and conserves probability at every
-τ. It gives the results within the slab, and its distance from h·p measures the error in time. The
-size of a cell's last mode measures the error in length. A jump within the cell can leave that mode
-at 0, but then the cell's density misses its neighbours' at the faces.
+τ. It gives the results within the slab, and its distance from h·p measures the error in time.
+That distance comes from the jump of h·p at the start, so it is 0 in a cell that opens from no
+width, however p varies. There the last mode in τ of h·p takes its place.
+
+The size of a cell's last mode in ξ measures the error in length. A jump within the cell can leave
+that mode at 0, but then the cell's density misses its neighbours' at the faces.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,8 @@ from mastereq.solvers.tracking.layout import Rules
 
 _TO_MODES, _PARTIAL, _FINAL = CELL.to_modes, SLAB.partial, SLAB.at_ends[1].copy()
 _AT_FACE = CELL.at_ends
+# From p at the stages to the last mode of τ·p, by the recurrence of the Legendre polynomials.
+_TO_LAST_MODE = SLAB.to_modes[-1] * STAGES / (4 * STAGES - 2)
 _OF_MISMATCH = 1 / 16  # the CDF's error, for a step within a cell, over its width × the mismatch
 
 
@@ -133,14 +138,16 @@ def _add_mismatches(errors: Floats, densities: Floats, motion: Motion, phase_of:
 @subroutine
 def _course(start: float, values: Floats, widths: Floats, slopes: Floats, gaps: Floats) -> float:
     """One amount at the end. Fills in its slopes, and the gaps between its two forms."""
-    end = 0.0
+    end = unseen = 0.0
+    opening = max(widths[STAGES] - widths[0], 0.0) ** 2 / (abs(widths[STAGES]) + 1e-300)
     for k in range(STAGES):
+        unseen += opening * _TO_LAST_MODE[k] * values[k]
         end += widths[STAGES] * _FINAL[k] * values[k]
         slopes[k] = -FROM_START[k] * start
         for m in range(STAGES):
             slopes[k] += (IN_TIME[k, m] * widths[m] + AT_END[k, m] * widths[STAGES]) * values[m]
     for k in range(STAGES):
-        gaps[k] = start - widths[k] * values[k]
+        gaps[k] = unseen + start - widths[k] * values[k]
         for m in range(STAGES):
             gaps[k] += _PARTIAL[k, m] * slopes[m]
     return end

@@ -12,6 +12,7 @@ from mastereq import Change, Elastic, Microtubule, Pause, Point, Scenario, Wall,
 from mastereq.validation import checks
 
 CASES = sorted((cases.FOLDER / "varying").glob("*.toml"))
+BRIEF = sorted((cases.FOLDER / "brief").glob("*.toml"))
 UP, DOWN, CATASTROPHE, RESCUE = 0.05, 0.3, 0.015, 0.02
 TUBE = Microtubule(growth_speed=UP, shrink_speed=DOWN, catastrophe=CATASTROPHE, rescue_rate=RESCUE)
 BOX = Scenario(TUBE, Wall(6, catastrophe_rate=2))
@@ -34,6 +35,31 @@ def test_the_sampled_references(path):
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_finite_volumes_meet_the_sampled_references(path):
     assert errors(path, method="finite-volume", tolerance=3e-4) < 8e-4
+
+
+@pytest.mark.parametrize("path", BRIEF, ids=lambda path: path.stem)
+def test_a_run_with_few_switches_is_not_done_in_one_blind_step(path):
+    assert errors(path) < 1e-4
+
+
+@pytest.mark.parametrize("key", ["shrink_speed", "catastrophe", "rescue_rate"])
+@pytest.mark.parametrize("scale", [0.2, 0.5, 1.5])
+@pytest.mark.parametrize("over", ["length", "time"])
+def test_the_estimate_covers_a_brief_run_whose_rates_vary(key, scale, over):
+    tube = TUBE.replace(catastrophe=0.002)
+    shape, size = {
+        "length": ("0.3 + tanh(length / size)", f"{6 * scale} um"),
+        "time": ("0.2 + exp(-time / size)", f"{120 * scale} s"),
+    }[over]
+    usual = f"{getattr(tube, key)} {'um/s' if key == 'shrink_speed' else '1/s'}"
+    tube = tube.replace(**{key: mastereq.Formula(f"usual * ({shape})")})
+    brief = Scenario(tube, parameters={"usual": usual, "size": size}).replace(times=[16, 62, 120])
+    stops = [Change(time, growth_speed=UP) for time in range(9, 120, 9)]
+    with pytest.warns(mastereq.DataWarning, match="no effect"):
+        in_steps = solve(brief.replace(changes=stops), edges=EDGES, tolerance=1e-6)
+    result = solve(brief, edges=EDGES)
+    gaps = abs(result.cdf - in_steps.cdf).max("edge")
+    assert (gaps <= result.error_estimate + in_steps.error_estimate).all()
 
 
 def test_a_common_factor_in_time_only_changes_the_clock():

@@ -4,7 +4,7 @@ A law gives None for a scenario that it cannot rewrite as a file.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from random import Random
 from typing import Any, NamedTuple
 
@@ -42,12 +42,18 @@ def _how_many(random: Random, limit: int) -> int:
     return min(random.choice([1, 2, 3, 5, 20, 50, limit]), limit)
 
 
+def interrupted(scenario: Scenario, shares: Sequence[float]) -> Scenario:
+    """With changes that change nothing at these shares of the last time, as many as have room."""
+    size, end = scenario.microtubule.dimer_size, _times(scenario)[-1]
+    changes = [*scenario.changes, *(Change(end * share, dimer_size=size) for share in shares)]
+    return scenario.replace(changes=changes[:MAX_CHANGES])
+
+
 def idle_changes(scenario: Scenario, edges: Floats, random: Random) -> Twin | None:
     """Changes that change nothing, up to the limit on their number."""
     count = _how_many(random, MAX_CHANGES - len(scenario.changes))
-    size, end = scenario.microtubule.dimer_size, _times(scenario)[-1]
-    idle = [Change(end * random.random(), dimer_size=size) for _ in range(count)]
-    return Twin(scenario.replace(changes=[*scenario.changes, *idle]), edges) if idle else None
+    shares = [random.random() for _ in range(count)]
+    return Twin(interrupted(scenario, shares), edges) if shares else None
 
 
 def split_run(scenario: Scenario, edges: Floats, random: Random) -> Twin | None:

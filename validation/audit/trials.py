@@ -18,7 +18,7 @@ from mastereq.io.scenario_file import dumps
 from mastereq.model.scenario import Scenario
 from mastereq.tasks.solving import solve
 from mastereq.validation.audit.drawing import random_scenario
-from mastereq.validation.audit.laws import LAWS
+from mastereq.validation.audit.laws import LAWS, interrupted
 from mastereq.validation.simulator.simulation import simulate
 
 SAMPLES = 8192
@@ -26,6 +26,9 @@ TIGHTER = 10  # the reference's tolerance is this many times smaller
 NOTICEABLE = 0.01  # of the tolerance; a smaller error's ratio to its estimate says nothing
 _FALSE_ALARM = 1e-6  # the chance that a right CDF is refused by the samples, in one trial
 _QUANTILES = 24
+# Shares of the last time at which the reference must end a step. It could else take the same steps
+# as the solve that it judges, and share their error.
+_STOPS = (0.07, 0.23, 0.59)
 
 
 class Finding(NamedTuple):
@@ -126,7 +129,7 @@ class Trial:
             return
         lengths = np.sort(sampled["length"].values, axis=1)
         edges = _edges(lengths, random)
-        tight = scenario.replace(tolerance=scenario.solver.tolerance / TIGHTER)
+        tight = interrupted(scenario, _STOPS).replace(tolerance=scenario.solver.tolerance / TIGHTER)
         if (reference := self._solve("reference", tight, edges)) is None:
             return
         shares = np.array([row.searchsorted(edges, "right") for row in lengths]) / SAMPLES
