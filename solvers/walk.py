@@ -38,7 +38,7 @@ class Walk(ABC, Generic[AnyStep]):
     """One pass. A method supplies `through`.
 
     `lost` adds up the probability that escaped at the top or was too small to follow. `local_error`
-    is what the last step may be off by in ways that another pass can share. What a goal has caught
+    is what the state may be off by in ways that another pass can share. What a goal has caught
     is taken out between layouts, and the rest scaled up to 1: `remaining` is its true share.
     """
 

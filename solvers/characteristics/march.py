@@ -22,7 +22,7 @@ _GRACE = 2.5  # a cell that has grown this much too rough is split only after th
 _LOST_SHARE = 0.05  # of the local error, which may be lost in all; and of that, in one slab
 # Two passes can have a cell or a step in common. The CDF's error within it is then up to these
 # multiples of its local errors in length and in time.
-_IN_CELL, _IN_STEP = 0.5, 4.0
+_IN_CELL, _IN_STEP = 1.0, 4.0
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.1, 5.0  # by which the step changes
 _HOPELESS = 30.0  # times the error allowed in time
 _SHORTEST = 1e-13  # share of the time, which a step cannot resolve
@@ -42,6 +42,7 @@ class March(Walk[Slab]):
         super().__init__(problem, budget)
         self.allowed, self.cells = allowed, cells
         self.cutoffs = self.cutoffs._replace(weight=allowed)
+        self._carried = 0.0  # the worst local error so far, which later slabs inherit unseen
         self._stepper = Stepper(first := problem.trackers[0])
         self._step = 1 / max(-first.dynamics.rates(0.0, first.begin).min(), 1e-9)
 
@@ -115,7 +116,8 @@ class March(Walk[Slab]):
                 # A step that the layout's end cut short says little about the next.
                 self._step = max(proposed, min(self._step, step * factor))
                 in_length = 0.0 if self.cells else outcome.length_errors.max()
-                self.local_error = max(_IN_CELL * in_length, _IN_STEP * outcome.time_error)
+                self._carried = max(self._carried, _IN_CELL * in_length, in_time * allowed)
+                self.local_error = max(self._carried, _IN_STEP * outcome.time_error)
                 return slab, errors
             if in_time > 1:
                 self._step = proposed
