@@ -44,6 +44,7 @@ _METHODS: list[
 
 
 def _measure(case: Case, smooth: bool) -> Iterator[tuple[str, str, Runs]]:
+    ours(case)  # compiles, so that no point of the plot includes that
     for name, module, colour, method, coarse, fine in _METHODS:
         if importlib.util.find_spec(module) is None:
             print(f"\n{name} is not installed, and is left out.")
@@ -60,7 +61,6 @@ def work_precision(folder: Path) -> None:
     figure, axes = style.panels(2, 3)
     for column, name in enumerate(("wall_10um", "elastic_soft")):
         case = problems.reference(name)
-        ours(case)
         for method, colour, runs in _measure(case, smooth=False):
             for one, frame in ((axes[column], 0), (axes[column + 3], -1)):
                 errors = [case.cdf_errors(answer)[frame] for _, answer in runs]
