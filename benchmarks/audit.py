@@ -17,6 +17,7 @@ from mastereq.validation.audit.trials import NOTICEABLE, Trial, scenario_number,
 
 FAULTS = ("quiet error", "simulator", "crash")
 _SHOWN = 8  # slowest steps and worst ratios
+_LIMIT = 300  # CPU seconds: each of a scenario's three solves may run to the work limit
 
 
 def _give_up(*_: object) -> None:
@@ -75,7 +76,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=int, nargs="+", help="run the scenarios with these numbers")
     parser.add_argument("--show", type=int, help="print the scenario with this number, and stop")
-    parser.add_argument("--limit", type=int, default=120, help="CPU seconds for one scenario")
+    parser.add_argument("--limit", type=int, default=_LIMIT, help="CPU seconds for one scenario")
     parser.add_argument("--brief", action="store_true", help="leave out the offenders' files")
     options = parser.parse_args()
     if options.show is not None:
