@@ -1,6 +1,7 @@
 """What gets installed, and that it works away from the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -68,7 +69,8 @@ def test_a_wheel_has_every_module_leaves_nothing_behind_and_needs_no_home(tmp_pa
         for _ in range(2)
     )
     assert "compiling" in first.stderr
-    assert second.stderr == ""
+    # Only progress may be shown. Whether there is any depends on the machine's speed.
+    assert re.sub(r"(?m)^solving.* after \d+ s\n", "", second.stderr) == ""
     assert mastereq.open_result(tmp_path / "r.nc").task == "solve"
     # pip does not remove numba's cache, and what is left would hide an editable install.
     assert list(site.rglob("*.nb[ic]")) == []
