@@ -6,8 +6,9 @@ import numpy as np
 
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Dynamics, Epoch, States
+from mastereq.model.dynamics import Dynamics, States
 from mastereq.model.starts import Density, Point
+from mastereq.model.timeline import Epoch
 from mastereq.solvers.distribution import Distribution, Marker, project
 from mastereq.solvers.polynomials import MODES
 from mastereq.solvers.tracking.junctions import GROWING, JUMP_HARM, SHRINKING

@@ -8,8 +8,9 @@ import xarray as xr
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
 from mastereq.io.records import scenario_of
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 from mastereq.tasks.solving import solve_quietly, stationary
 from mastereq.validation.simulator.simulation import simulate
 

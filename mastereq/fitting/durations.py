@@ -17,8 +17,8 @@ from mastereq.fitting.likelihood import (
     pearson,
 )
 from mastereq.io.readers.durations import Durations
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.direct.survival import survival
 from mastereq.tasks.passage import Passage
 from mastereq.validation.comparison.goodness import tail_probability

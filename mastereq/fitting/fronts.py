@@ -7,9 +7,10 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Point
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.direct.survival import leading_edge
 
 _PATH_TOLERANCE = 1e-10  # relative; far below the slack that every length gets

@@ -8,8 +8,8 @@ from scipy import special
 
 from mastereq import units
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 
 RANGE = math.log(1e4)  # a key is searched for within this factor of its start
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from mastereq.arrays import Floats
 from mastereq.model.balance import critical_force, effective_rates
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.loads import Free, Wall
 from mastereq.model.microtubule import Microtubule
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Density, Point
+from mastereq.model.timeline import Timeline
 
 COUNT = 41
 _SLOW = 1e5  # s; more than a day, which no default needs to exceed by far

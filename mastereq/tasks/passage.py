@@ -12,10 +12,10 @@ from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, InputError
 from mastereq.io.results import labelled, make_result, time_axis
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.spec import Measure, choice
 from mastereq.model.starts import Point
+from mastereq.model.timeline import Timeline
 from mastereq.model.timescales import with_times
 from mastereq.solvers.accuracy.passages import LONGEST, Passages, passages
 from mastereq.solvers.direct.passage import MOMENT_ERROR, passage_moments

@@ -9,9 +9,9 @@ import xarray as xr
 from mastereq.arrays import Floats
 from mastereq.errors import AccuracyWarning, InputError
 from mastereq.io.results import default_edges, distribution_variables, make_result
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges, check_size
+from mastereq.model.timeline import Timeline
 from mastereq.model.timescales import with_times
 from mastereq.solvers.accuracy.choice import methods_for, problem_of, steady_distribution
 from mastereq.solvers.accuracy.refinement import Refinement, reach_of

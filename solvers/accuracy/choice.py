@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.settings import Solver
 from mastereq.model.starts import Density, Point
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.direct.steady import STEADY_ERROR, steady_state
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.lattice.method import Lattice

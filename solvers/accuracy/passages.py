@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Coefficients, Dynamics, Ends, Timeline
+from mastereq.model.dynamics import Coefficients, Dynamics, Ends
 from mastereq.model.settings import Solver
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.accuracy.choice import problem_of
 from mastereq.solvers.characteristics.method import Characteristics
 from mastereq.solvers.characteristics.passages import Curve, passage_curve

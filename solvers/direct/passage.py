@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.starts import Point
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.direct.boundaries import far_end
 from mastereq.solvers.direct.path import GrowthPath, trace
 

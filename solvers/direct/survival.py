@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Timeline
 from mastereq.model.starts import Point
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.direct.path import trace
 
 SURVIVAL_ERROR = 1e-9

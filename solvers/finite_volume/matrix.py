@@ -7,9 +7,9 @@ from scipy import sparse
 
 from mastereq import units
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.spec import Measure
+from mastereq.model.timeline import Timeline
 from mastereq.solvers.accuracy.choice import steady_distribution
 from mastereq.solvers.distribution import Distribution
 from mastereq.solvers.finite_volume.operator import Operator

@@ -30,8 +30,8 @@ from mastereq import (
     simulate,
 )
 from mastereq.io.scenario_file import loads
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Resume, with_options
+from mastereq.model.timeline import Timeline
 
 PLAIN = Microtubule(growth_speed=0.04, catastrophe=0.01, rescue_rate=0.02)
 BOX = Scenario(PLAIN, Wall(3)).replace(times=[50, 100])

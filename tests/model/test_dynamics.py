@@ -26,8 +26,8 @@ from mastereq import (
     Table,
     Wall,
 )
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Resume
+from mastereq.model.timeline import Timeline
 
 PLAIN = Microtubule(growth_speed=0.05, rescue_rate=0.02, catastrophe=0.01)
 F0 = 1.380649e-5 * 300 / 6e-4

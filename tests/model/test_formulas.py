@@ -5,7 +5,7 @@ import math
 import pytest
 
 from mastereq import Formula, InputError, Microtubule, Scenario
-from mastereq.model.dynamics import Timeline
+from mastereq.model.timeline import Timeline
 
 PARAMETERS = {
     "k": "6 /min",

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 import mastereq
 from mastereq import Change, Density, Formula, Microtubule, Point, Scenario, Stationary, Wall
 from mastereq.io.scenario_file import loads
-from mastereq.model.dynamics import Timeline
 from mastereq.model.rewriting import continued, rescaled
+from mastereq.model.timeline import Timeline
 from mastereq.validation import strategies
 from mastereq.validation.audit.laws import LAWS
 from mastereq.validation.audit.trials import Trial, scenario_number

@@ -173,7 +173,7 @@ SLOWING = PLAIN.replace(growth_speed=lambda length: 0.05 * (1 - length / 10), re
     [(SLOPE, 5.046265), (SLOPE.replace(rescue_rate=0.03), 9.263830), (SLOWING, 3.25)],
 )
 def test_the_steady_means(own, mean):
-    from mastereq.model.dynamics import Timeline
+    from mastereq.model.timeline import Timeline
     from mastereq.validation.simulator.steady import steady_state
 
     steady = steady_state(Timeline.of(Scenario(own)).before)

@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 from mastereq import units
 from mastereq.arrays import Floats
 from mastereq.model.changes import MAX_CHANGES, Change
-from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import Wall
 from mastereq.model.microtubule import GROWTH_KEYS, LAW_KEYS
 from mastereq.model.parts import varying_in
@@ -23,6 +22,7 @@ from mastereq.model.scenario import Scenario
 from mastereq.model.spec import Measure
 from mastereq.model.starts import Point, Stationary
 from mastereq.model.switches import NO_PAUSE, State, Switch
+from mastereq.model.timeline import Timeline
 from mastereq.model.varying import Formula, Table, Varying
 from mastereq.validation.audit.drawing import LONGEST_CHAIN
 

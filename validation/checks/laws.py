@@ -9,9 +9,10 @@ import xarray as xr
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
 from mastereq.io.results import POINT_MASSES
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.scenario import Scenario
 from mastereq.model.starts import Density, Point
+from mastereq.model.timeline import Timeline
 from mastereq.validation.checks.forms import SMEARING, error_of, needing, require, rows
 from mastereq.validation.comparison.goodness import walls_at
 

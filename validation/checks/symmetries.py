@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Timeline
 from mastereq.model.rewriting import continued, rescaled
 from mastereq.model.scenario import Scenario, with_options
 from mastereq.model.settings import as_edges
 from mastereq.model.starts import Stationary
+from mastereq.model.timeline import Timeline
 from mastereq.units import Quantities, Times
 from mastereq.validation.checks.forms import (
     SMEARING,

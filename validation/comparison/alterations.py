@@ -4,11 +4,11 @@ from typing import Any
 
 from mastereq.errors import InputError
 from mastereq.model.changes import Change
-from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import Wall
 from mastereq.model.rewriting import wrapped
 from mastereq.model.scenario import Scenario
 from mastereq.model.spec import keys_of
+from mastereq.model.timeline import Timeline
 from mastereq.model.varying import Formula, Table
 
 

@@ -17,9 +17,9 @@ from scipy import special
 
 from mastereq.arrays import Floats
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import Wall
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 from mastereq.validation.comparison.alterations import as_written, multiplied, with_wall_dwell
 from mastereq.validation.comparison.curves import Band, held_at_ends, model_at
 

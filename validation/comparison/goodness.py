@@ -18,8 +18,8 @@ from scipy import special
 from mastereq import progress
 from mastereq.arrays import Floats
 from mastereq.io.readers.lengths import Frame
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 from mastereq.validation.comparison.curves import Band, as_edges
 from mastereq.validation.comparison.curves import cdf_at as cdf_at
 from mastereq.validation.comparison.curves import model_frames as model_frames

@@ -7,12 +7,12 @@ from functools import partial
 
 from mastereq.arrays import Floats
 from mastereq.io.readers.lengths import Frame
-from mastereq.model.dynamics import Timeline
 from mastereq.model.loads import Free, Wall
 from mastereq.model.scenario import Scenario
 from mastereq.model.spec import measures
 from mastereq.model.starts import Point
 from mastereq.model.switches import Pause
+from mastereq.model.timeline import Timeline
 from mastereq.validation.comparison.alterations import as_written, multiplied, with_wall_dwell
 
 _MINUTE = 60.0

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mastereq.arrays import Floats
-from mastereq.model.dynamics import Timeline
 from mastereq.model.starts import Density, Point
+from mastereq.model.timeline import Timeline
 from mastereq.validation.simulator.layout import (
     AT_ORIGIN,
     AT_WALL,

@@ -12,8 +12,8 @@ import numpy as np
 from mastereq import progress
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 from mastereq.validation.simulator import layout
 from mastereq.validation.simulator.discrete import run_steps, run_subunits
 from mastereq.validation.simulator.events import run_events

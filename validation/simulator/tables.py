@@ -9,8 +9,9 @@ import numpy as np
 
 from mastereq.arrays import Floats, Integers
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Dynamics, Epoch, States, Timeline
+from mastereq.model.dynamics import Dynamics, States
 from mastereq.model.starts import Stationary
+from mastereq.model.timeline import Epoch, Timeline
 from mastereq.validation.simulator import layout
 from mastereq.validation.simulator.extent import Ceiling, furthest
 from mastereq.validation.simulator.layout import Fields, Knots, Records, Tables

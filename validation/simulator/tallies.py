@@ -8,8 +8,9 @@ import numpy as np
 
 from mastereq.arrays import Floats, Integers
 from mastereq.compiled import compiled
-from mastereq.model.dynamics import Dynamics, Timeline
+from mastereq.model.dynamics import Dynamics
 from mastereq.model.settings import ON_THE_EDGE
+from mastereq.model.timeline import Timeline
 from mastereq.validation.simulator.layout import HELD, NUCLEATING, SHRINKING, Frames
 from mastereq.validation.simulator.tables import codes_of
 

@@ -9,8 +9,8 @@ from scipy import linalg, special
 from mastereq.arrays import Floats, Integers
 from mastereq.compiled import compiled
 from mastereq.errors import InputError
-from mastereq.model.dynamics import Timeline
 from mastereq.model.scenario import Scenario
+from mastereq.model.timeline import Timeline
 
 PHASES = ("growing", "shrinking", "paused", "waiting")
 """A microtubule is waiting while it is back at its seed."""
